@@ -1,0 +1,4 @@
+import { jwksRoute } from '@/lib/server/routes'
+import { toHandler } from '@/lib/server/web-door'
+
+export const GET = toHandler(jwksRoute)

@@ -1,0 +1,74 @@
+import type { Pass } from '@/lib/client/pass'
+import { post } from '@/lib/client/post'
+import { subprotocol, ticketPrefix } from '@/lib/protocol/wire'
+
+type Target = { pass: Pass; chainId: number; url: string; direct: boolean }
+
+/** What came back, and whether that is what should have. */
+export type Outcome = { held: boolean; text: string }
+
+async function call({ url, direct }: Target, authorization?: string): Promise<Outcome> {
+  const response = await fetch(url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...(authorization && { authorization }) },
+    body: JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'eth_blockNumber' }),
+    signal: AbortSignal.timeout(10_000),
+  }).catch((error) => {
+    if (!direct) throw error
+    throw new Error('No readable answer. A refusal without CORS headers looks like this.')
+  })
+  const body = (await response.text()).slice(0, 300)
+  return { held: [401, 403].includes(response.status), text: `HTTP ${response.status} ${body}` }
+}
+
+/** Resolves with whether the handshake succeeded. A browser is not told why one did not. */
+function opens(chainId: number, ticket: string): Promise<boolean> {
+  const url = `${location.origin.replace(/^http/, 'ws')}/api/ws/${chainId}`
+  const ws = new WebSocket(url, [subprotocol, ticketPrefix + ticket])
+  return new Promise<boolean>((resolve) => {
+    ws.onopen = () => resolve(true)
+    ws.onclose = () => resolve(false)
+  }).finally(() => ws.close())
+}
+
+export const attempts = {
+  noToken: (target) => call(target),
+
+  async tamperedToken(target) {
+    const { tokens, config } = target.pass
+    const [header, , signature] = (await tokens.get()).split('.')
+    const forever = btoa('{"sub":"me","exp":9999999999}').replaceAll('=', '')
+    const scheme = target.direct ? config.directScheme : 'Bearer '
+    return call(target, `${scheme}${header}.${forever}.${signature}`)
+  },
+
+  async replayedTicket({ pass, chainId }) {
+    const token = await pass.tokens.get()
+    const { ticket } = await post<{ ticket: string }>('/api/ticket', { body: { chainId }, token })
+    if (!(await opens(chainId, ticket)))
+      throw new Error('Even the first use did not open a socket.')
+    const again = await opens(chainId, ticket)
+    return { held: !again, text: `First use: opened. Second use: ${again ? 'opened' : 'refused'}.` }
+  },
+
+  async droppedSocket({ pass, chainId }) {
+    const stream = pass.streams.get(chainId)
+    if (stream?.state.get().status !== 'live') throw new Error('There is no open socket to drop.')
+    const started = performance.now()
+    stream.drop()
+    const back = await new Promise<boolean>((resolve) => {
+      const stop = stream.state.subscribe(() => stream.state.get().status === 'live' && end(true))
+      const timer = setTimeout(() => end(false), 15_000)
+      function end(result: boolean): void {
+        stop()
+        clearTimeout(timer)
+        resolve(result)
+      }
+    })
+    const ms = Math.round(performance.now() - started)
+    return {
+      held: back,
+      text: back ? `Live again after ${ms} ms, on a new ticket.` : 'Not back yet.',
+    }
+  },
+} satisfies Record<string, (target: Target) => Promise<Outcome>>

@@ -1,0 +1,93 @@
+import { type ReactNode, useEffect, useState } from 'react'
+import { useBlockNumber } from 'wagmi'
+import { useStreamState } from '@/lib/client/hooks'
+import { Card } from './card'
+import { explain } from './format'
+import { useChain } from './use-chain'
+import { useNow } from './use-now'
+
+export function HttpBlock(): ReactNode {
+  const { chain, url, direct } = useChain()
+  const refetchInterval = Math.max((chain.blockTime ?? 0) / 4, 1000)
+  const { data, error } = useBlockNumber({
+    scopeKey: 'http',
+    cacheTime: 0,
+    query: { refetchInterval, retry: false, networkMode: 'always' },
+  })
+  const status = (
+    <span className="pill" data-tone={error ? 'bad' : 'plain'} data-testid="http-route">
+      {error ? 'failing' : direct ? 'direct' : 'relay'}
+    </span>
+  )
+  return (
+    <Card title="Over HTTP" size="half" aside={status}>
+      <BlockNumber id="http" value={data} error={error} />
+      <Route stops={direct ? ['token', new URL(url).host] : ['token', url, 'node']} />
+    </Card>
+  )
+}
+
+export function SocketBlock(): ReactNode {
+  const { chain, url, direct } = useChain()
+  const { data } = useBlockNumber({ watch: true, query: { staleTime: Number.POSITIVE_INFINITY } })
+  const { status, error } = useStreamState()
+  const tone = {
+    idle: 'plain',
+    connecting: 'plain',
+    live: 'good',
+    polling: 'warn',
+    reconnecting: 'warn',
+  }
+  const pill = (
+    <span className="pill" data-tone={tone[status]} data-testid="ws-status" role="status">
+      {status === 'idle' ? 'connecting' : status}
+    </span>
+  )
+  const polled = direct ? ['token', new URL(url).host] : ['token', url, 'node']
+  return (
+    <Card title="Over WebSocket" size="half" aside={pill}>
+      <BlockNumber id="ws" value={data} error={error} />
+      <Route stops={status === 'polling' ? polled : ['ticket', `/api/ws/${chain.id}`, 'node']} />
+    </Card>
+  )
+}
+
+type BlockNumberProps = { id: string; value: bigint | undefined; error: Error | null | undefined }
+
+/** Says how old the number is, so that a stopped one never passes for a live one. */
+function BlockNumber({ id, value, error }: BlockNumberProps): ReactNode {
+  const now = useNow() ?? 0
+  const { chain } = useChain()
+  const [since, setSince] = useState<number>()
+  useEffect(() => setSince(value === undefined ? undefined : Date.now()), [value])
+  const age = Math.max(Math.floor((now - (since ?? now)) / 1000), 0)
+  const stale = age * 1000 > Math.max((chain.blockTime ?? 0) * 3, 5000)
+
+  let note = since ? `Arrived ${age} s ago` : 'Waiting for the first block'
+  if (stale) note = `No new block for ${age} s`
+  if (error) note = explain(error)
+  return (
+    <>
+      <p className="number" data-testid={`${id}-block`} data-stale={stale}>
+        {value?.toString() ?? '–'}
+      </p>
+      <p
+        className="note"
+        data-testid={`${id}-note`}
+        data-tone={error || stale ? 'warn' : undefined}
+      >
+        {note}
+      </p>
+    </>
+  )
+}
+
+function Route({ stops }: { stops: string[] }): ReactNode {
+  return (
+    <ol className="route" aria-label="Route">
+      {stops.map((stop) => (
+        <li key={stop}>{stop}</li>
+      ))}
+    </ol>
+  )
+}

@@ -1,0 +1,42 @@
+'use client'
+
+import type { ReactNode } from 'react'
+import { useChainId } from 'wagmi'
+import { HttpBlock, SocketBlock } from './block-numbers'
+import { BreakIt } from './break-it'
+import { ChainSwitcher } from './chain-switcher'
+import { RecentBlocks } from './recent-blocks'
+import { Timeline } from './timeline'
+import { TokenCard } from './token-card'
+import { TransfersCard } from './transfers-card'
+import { WalletCard } from './wallet-card'
+import './demo.css'
+
+export function Demo(): ReactNode {
+  const chainId = useChainId()
+  return (
+    <div className="demo">
+      <header>
+        <div>
+          <h1>RPC Pass</h1>
+          <p>
+            Live blocks, with no API key in the browser. This page holds only a short-lived token,
+            and opens its socket with a ticket that works once.
+          </p>
+        </div>
+        <ChainSwitcher />
+      </header>
+      {/* The key clears what was gathered on another chain. */}
+      <main key={chainId}>
+        <HttpBlock />
+        <SocketBlock />
+        <RecentBlocks />
+        <TokenCard />
+        <Timeline />
+        <BreakIt />
+        <WalletCard />
+        <TransfersCard />
+      </main>
+    </div>
+  )
+}

@@ -1,0 +1,31 @@
+import ipaddr from 'ipaddr.js'
+
+type Source = {
+  header(name: string): string | undefined
+  /** The connection's far end, known only behind `server.ts`. */
+  peer: string | undefined
+}
+
+type Trust = { onVercel: boolean; trustedProxyHops: number }
+
+/** The client's address, from a source that the client cannot write. IPv6 counts by its /64. */
+export function clientAddress({ header, peer }: Source, trust: Trust): string {
+  // Vercel overwrites this header. A peer means that this is not Vercel, whatever an env file says.
+  if (trust.onVercel && !peer) return normalize(header('x-real-ip')) ?? 'unknown'
+  const hops = trust.trustedProxyHops
+  // Each proxy appends the address that it saw, so entries are trusted from the right.
+  const forwarded = hops > 0 ? header('x-forwarded-for')?.split(',').at(-hops) : undefined
+  return normalize(forwarded) ?? normalize(peer) ?? 'unknown'
+}
+
+function normalize(text = ''): string | undefined {
+  // Some proxies add a port.
+  const bare = text.trim().replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
+  if (!ipaddr.IPv4.isValidFourPartDecimal(bare) && !ipaddr.IPv6.isValid(bare)) return undefined
+  const address = ipaddr.process(bare)
+  if (!(address instanceof ipaddr.IPv6)) return address.toString()
+  return `${address.parts
+    .slice(0, 4)
+    .map((part) => part.toString(16))
+    .join(':')}::/64`
+}

@@ -1,0 +1,73 @@
+import { createHmac } from 'node:crypto'
+import type { Config } from '../config/config'
+import { RpcPassError } from '../protocol/errors'
+import type { Grant } from '../protocol/wire'
+import type { Store } from '../store/store'
+import type { Metrics } from '../telemetry/metrics'
+import { clientAddress } from './address'
+import type { Budgets } from './budgets'
+import { checkOrigin } from './origin'
+import { deriveSecret } from './secrets'
+import type { Budget, Tokens } from './tokens'
+import { createTurnstile } from './turnstile'
+
+type Identity = { visitor: string; budget?: Budget } | { refuse: string }
+
+export type Identify = (request: {
+  headers: Headers
+  /** A keyed hash of the client's address. */
+  anonymous: string
+}) => Identity | Promise<Identity>
+
+type TokenRequest = {
+  headers: Headers
+  peer: string | undefined
+  identify: Identify
+  /** A Turnstile response. */
+  challenge?: string | undefined
+}
+
+/** The one way to a token, for the page and for `/api/token` alike. */
+export type Gate = (request: TokenRequest) => Promise<{ grant: Grant; cookie: string | undefined }>
+
+type GateParts = {
+  config: Config
+  store: Store
+  tokens: Tokens
+  budgets: Budgets
+  metrics: Metrics
+}
+
+export function createGate({ config, store, tokens, budgets, metrics }: GateParts): Gate {
+  const privateKey = config.key.key
+  const seed = deriveSecret(privateKey, 'visitor').export().toString('hex')
+  const turnstile = config.turnstile && createTurnstile({ ...config.turnstile, privateKey })
+
+  return async ({ headers, peer, identify, challenge }) => {
+    const header = (name: string): string | undefined => headers.get(name) ?? undefined
+    checkOrigin(header, config)
+    const anonymous = createHmac('sha256', await store.salt(seed))
+      .update(clientAddress({ header, peer }, config))
+      .digest('hex')
+      .slice(0, 24)
+
+    const identity = await identify({ headers, anonymous })
+    if ('refuse' in identity) throw new RpcPassError('access_denied', identity.refuse)
+    const { visitor, budget } = checked(identity)
+    await budgets.spend('tokens', { sub: visitor })
+    const cookie = await turnstile?.check(visitor, headers, challenge)
+    metrics.issued.inc({ kind: 'token' })
+    return { grant: await tokens.sign(visitor, budget), cookie }
+  }
+}
+
+/** A slip in an app's own login must not become a token that everyone shares, or has no limit. */
+function checked(identity: { visitor: string; budget?: Budget }): typeof identity {
+  const { visitor, budget = {} } = identity
+  const limits = Object.values(budget).filter((limit) => limit !== undefined)
+  if (typeof visitor !== 'string' || visitor.length < 1 || visitor.length > 128)
+    throw new RpcPassError('internal', 'identify() must name a visitor in 1 to 128 characters.')
+  if (!limits.every((limit) => Number.isInteger(limit) && limit >= 0))
+    throw new RpcPassError('internal', 'identify() must give a budget in whole numbers.')
+  return identity
+}

@@ -1,0 +1,69 @@
+import { type Filter, toParams } from '../follow/filter'
+import type { Block } from '../follow/follower'
+import { isHead, isLog, type Log } from '../follow/node'
+import { fromRpcError, type RpcPassError } from '../protocol/errors'
+import { type Notice, openSocket, type Socket, type SocketOptions } from './socket'
+
+type Listeners = {
+  onBlock(block: Block): void
+  /** The socket is fine, but the relay cannot reach its node. */
+  onOutage(error: RpcPassError): void
+}
+
+export type PushSource = Pick<Socket, 'close' | 'closed'> & {
+  /** Brings the socket's log subscriptions in line with `filters`. */
+  setFilters(filters: Filter[]): void
+}
+
+/** Subscribes over one socket, and hands on each head together with the logs that preceded it. */
+export async function openPushSource(
+  options: SocketOptions,
+  { onBlock, onOutage }: Listeners,
+  signal: AbortSignal,
+): Promise<PushSource> {
+  /** By filter key. One with no id is not confirmed, so the follower fetches its logs itself. */
+  const subscriptions = new Map<string, { id?: unknown }>()
+  let logs: Log[] = []
+
+  function onNotice({ subscription, result, error }: Notice): void {
+    if (isLog(result)) logs.push(result)
+    else if (isHead(result)) {
+      const covered = new Set([...subscriptions].filter(([, { id }]) => id).map(([key]) => key))
+      onBlock({ head: result, logs, covered })
+      logs = []
+    } else if (error?.data.code === 'logs_refused') {
+      for (const entry of subscriptions.values()) if (entry.id === subscription) delete entry.id
+    } else if (error) onOutage(fromRpcError(error))
+  }
+
+  const { request, close, closed } = await openSocket(options, onNotice, signal)
+  const unsubscribe = (id: unknown): unknown => request('eth_unsubscribe', [id]).catch(() => {})
+
+  function setFilters(filters: Filter[]): void {
+    for (const [key, { id }] of subscriptions) {
+      if (filters.some((filter) => filter.key === key)) continue
+      subscriptions.delete(key)
+      if (id) unsubscribe(id)
+    }
+    for (const filter of filters) {
+      if (subscriptions.has(filter.key)) continue
+      const entry: { id?: unknown } = {}
+      subscriptions.set(filter.key, entry)
+      request('eth_subscribe', ['logs', toParams(filter)]).then(
+        (id) => {
+          if (subscriptions.get(filter.key) === entry) entry.id = id
+          else unsubscribe(id)
+        },
+        () => {},
+      )
+    }
+  }
+
+  try {
+    await request('eth_subscribe', ['newHeads'])
+  } catch (error) {
+    close()
+    throw error
+  }
+  return { close, closed, setFilters }
+}

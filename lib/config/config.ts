@@ -1,0 +1,158 @@
+import '#server-only'
+import type { Chain } from 'viem'
+import type { z } from 'zod'
+import { chains as knownChains } from '../chains'
+import type { PublicConfig } from '../protocol/wire'
+import type { Key } from './key'
+import { chainVariable, checkName } from './names'
+import { type ProviderName, providers } from './providers'
+import { directSchema, schema, upstreamSchema } from './schema'
+import { unwrap } from './text'
+
+export type ChainConfig = { chain: Chain; directUrl: string | undefined; upstreams: string[] }
+export type NamedKey = Key & { kid: string | undefined }
+
+export type Config = {
+  key: NamedKey
+  previousKey: NamedKey | undefined
+  ttlSeconds: number
+  provider: ProviderName
+  chains: ChainConfig[]
+  allowedOrigins: string[]
+  extraMethods: string[]
+  tokensPerMinute: number
+  callsPerMinute: number
+  socketsPerVisitor: number
+  upstreamCallsPerDay: number | undefined
+  trustedProxyHops: number
+  redisUrl: string | undefined
+  turnstile: { siteKey: string; secretKey: string } | undefined
+  metricsToken: string | undefined
+  onVercel: boolean
+}
+
+/** A fault in the set-up. It holds no value, so it is safe to show. */
+export type Problem = { variable: string; message: string }
+export type Loaded = { config: Config; problems?: never } | { config?: never; problems: Problem[] }
+
+type Env = Record<string, string | undefined>
+
+/** Turns the environment into one checked object, or into a list of all that is wrong with it. */
+export function loadConfig(source: Env = process.env): Loaded {
+  const env = cleanEnv(source)
+  const problems: Problem[] = []
+  const report = (variable: string, message: string): unknown =>
+    problems.push({ variable, message })
+  function read<value>(variable: string, type: z.ZodType<value>): value | undefined {
+    const { data, error } = type.safeParse(env[variable])
+    if (error) report(variable, error.issues[0]?.message ?? 'is not valid.')
+    return data
+  }
+
+  const values = Object.fromEntries(
+    Object.entries(schema.shape).map(([name, type]) => [name, read<unknown>(name, type)]),
+  ) as z.infer<typeof schema>
+  const chains = knownChains
+    .map((chain) => ({
+      chain,
+      directUrl: read(`RPC_DIRECT_${chain.id}`, directSchema.optional()),
+      upstreams: read(`RPC_UPSTREAM_${chain.id}`, upstreamSchema.optional()) ?? [],
+    }))
+    .filter(({ directUrl, upstreams }) => directUrl || upstreams.length > 0)
+
+  for (const name of Object.keys(env)) {
+    const id = chainVariable.exec(name)?.[2]
+    const message = checkName(name)
+    if (message) report(name, message)
+    if (id && !knownChains.some((chain) => `${chain.id}` === id))
+      report(name, `names chain ${id}, which is not in lib/chains.ts. Add it there.`)
+  }
+
+  const key = values.RPC_JWT_PRIVATE_KEY ?? values.ALCHEMY_PRIVATE_KEY_PKCS8
+  const kid = values.RPC_JWT_KEY_ID ?? values.ALCHEMY_KEY_ID
+  const provider = values.RPC_PROVIDER ?? impliedProvider(env)
+  const { keyIdFrom } = providers[provider]
+  const { RPC_JWT_PREVIOUS_PUBLIC_KEY: previousKey, RPC_JWT_PREVIOUS_KEY_ID: previousKid } = values
+  const { TURNSTILE_SITE_KEY: siteKey, TURNSTILE_SECRET_KEY: secretKey } = values
+
+  if (!hasKey(env)) report('RPC_JWT_PRIVATE_KEY', 'is not set. Run `npm run keys` to make one.')
+  if (keyIdFrom && !env.RPC_JWT_KEY_ID && !env.ALCHEMY_KEY_ID)
+    report('RPC_JWT_KEY_ID', `is not set. Set it to ${keyIdFrom}.`)
+  if (!hasChain(env))
+    report(
+      'RPC_UPSTREAM_<chainId>',
+      "is not set for any chain, nor is RPC_DIRECT_<chainId>. Set RPC_UPSTREAM_1 to a mainnet node's URL, for one.",
+    )
+  if (previousKid && previousKid === kid)
+    report('RPC_JWT_PREVIOUS_KEY_ID', 'is the id of the current key. Give the new key its own.')
+  for (const [given, needed] of companions)
+    if (env[given] && !env[needed])
+      report(needed, `is not set, but ${given} is. Set both or neither.`)
+  if (!key || problems.length > 0) return { problems }
+
+  return {
+    config: {
+      key: { ...key, kid },
+      previousKey: previousKey && { ...previousKey, kid: previousKid },
+      ttlSeconds: values.RPC_JWT_TTL_SECONDS,
+      provider,
+      chains,
+      allowedOrigins: values.RPC_ALLOWED_ORIGINS,
+      extraMethods: values.RPC_EXTRA_METHODS,
+      tokensPerMinute: values.RPC_TOKENS_PER_MINUTE,
+      callsPerMinute: values.RPC_CALLS_PER_MINUTE,
+      socketsPerVisitor: values.RPC_SOCKETS_PER_VISITOR,
+      upstreamCallsPerDay: values.RPC_UPSTREAM_CALLS_PER_DAY,
+      trustedProxyHops: values.TRUSTED_PROXY_HOPS,
+      redisUrl: values.REDIS_URL,
+      turnstile: siteKey && secretKey ? { siteKey, secretKey } : undefined,
+      metricsToken: values.METRICS_TOKEN,
+      onVercel: Boolean(env.VERCEL),
+    },
+  }
+}
+
+const companions = [
+  ['TURNSTILE_SITE_KEY', 'TURNSTILE_SECRET_KEY'],
+  ['TURNSTILE_SECRET_KEY', 'TURNSTILE_SITE_KEY'],
+  ['RPC_JWT_PREVIOUS_KEY_ID', 'RPC_JWT_PREVIOUS_PUBLIC_KEY'],
+] as const
+
+/** Names in capitals, values unwrapped, and empty ones left out. */
+export function cleanEnv(source: Env = process.env): Env {
+  const env: Env = {}
+  for (const [name, raw = ''] of Object.entries(source)) {
+    const [upper, value] = [name.trim().toUpperCase(), unwrap(raw)]
+    if (value && (name === upper || !env[upper])) env[upper] = value
+  }
+  return env
+}
+
+export function hasKey(env: Env): boolean {
+  return Boolean(env.RPC_JWT_PRIVATE_KEY ?? env.ALCHEMY_PRIVATE_KEY_PKCS8)
+}
+
+export function hasChain(env: Env): boolean {
+  return Object.keys(env).some((name) => chainVariable.test(name))
+}
+
+export function impliedProvider(env: Env): ProviderName {
+  return env.ALCHEMY_PRIVATE_KEY_PKCS8 || env.ALCHEMY_KEY_ID ? 'alchemy' : 'generic'
+}
+
+export function describeProblems(problems: Problem[]): string {
+  const lines = problems.map(({ variable, message }) => `- ${variable} ${message}`)
+  return ['RPC Pass is not set up:', ...lines].join('\n')
+}
+
+export function toPublicConfig({ chains, provider, turnstile }: Config): PublicConfig {
+  return {
+    chains: chains.map(({ chain, directUrl }) => ({
+      id: chain.id,
+      ...(directUrl && { directUrl }),
+    })),
+    provider: providers[provider].label,
+    directScheme: providers[provider].scheme,
+    ...(turnstile && { turnstileSiteKey: turnstile.siteKey }),
+  }
+}

@@ -1,0 +1,115 @@
+import { z } from 'zod'
+import { type Key, readPrivateKey, readPublicKey } from './key'
+import { providerNames } from './providers'
+import { unwrap } from './text'
+
+// A message follows its variable's name, and never repeats the value: that may be a secret.
+
+/** A variable read by a function that throws its complaint. */
+function read<value>(parse: (text: string) => value): z.ZodType<value, string> {
+  return z.string().transform((text, context) => {
+    try {
+      return parse(text)
+    } catch (error) {
+      context.addIssue((error as Error).message)
+      return z.NEVER
+    }
+  })
+}
+
+function whole(min: number, max = 1e15): z.ZodType<number, string> {
+  return read((text) => {
+    const grouped = /^\d{1,3}([,_ ]\d{3})+$/.test(text)
+    const value = grouped || /^\d+$/.test(text) ? Number(text.replace(/\D/g, '')) : Number.NaN
+    if (value >= min && value <= max) return value
+    const range = max < 1e15 ? `from ${min} to ${max}` : `of ${min} or more`
+    throw new Error(`must be a whole number ${range}, with no unit.`)
+  })
+}
+
+function list<item>(parse: (text: string) => item): z.ZodType<item[], string> {
+  return read((text) =>
+    text
+      .replace(/^\[(.*)\]$/s, '$1')
+      .split(/[\s,;]+/)
+      .map(unwrap)
+      .filter(Boolean)
+      .map(parse),
+  )
+}
+
+function url(text: string, schemes: string[]): URL {
+  const parsed = URL.canParse(text) ? new URL(text) : undefined
+  if (!parsed?.host || !schemes.includes(parsed.protocol.slice(0, -1)))
+    throw new Error(`needs a URL that starts with ${schemes.map((s) => `${s}://`).join(' or ')}.`)
+  if (/[<>{}]/.test(text)) throw new Error('still holds a placeholder. Put the real value there.')
+  if (/%(?![\da-f]{2})/i.test(parsed.username + parsed.password))
+    throw new Error('has a % in its user name or password. Write it as %25.')
+  parsed.hash = ''
+  return parsed
+}
+
+function origin(text: string): string {
+  if (text.includes('*')) throw new Error('takes no wildcard. List each origin in full.')
+  return url(text, ['https', 'http']).origin
+}
+
+function method(text: string): string {
+  if (/^[a-z\d]+_\w+$/i.test(text)) return text
+  throw new Error('must list method names in full, such as debug_traceCall.')
+}
+
+function token(text: string): string {
+  if (/^[!-~]+$/.test(text)) return text
+  throw new Error('must be one word of plain characters. Copy it again.')
+}
+
+const privateKey: z.ZodType<Key, string> = read(readPrivateKey)
+
+export const schema = z.object({
+  RPC_JWT_PRIVATE_KEY: privateKey.optional(),
+  RPC_JWT_KEY_ID: read(token).optional(),
+  RPC_JWT_TTL_SECONDS: whole(5, 3600).default(300),
+  RPC_JWT_PREVIOUS_PUBLIC_KEY: read(readPublicKey).optional(),
+  RPC_JWT_PREVIOUS_KEY_ID: read(token).optional(),
+  RPC_PROVIDER: z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(providerNames, `must be one of ${providerNames.join(', ')}.`))
+    .optional(),
+  RPC_ALLOWED_ORIGINS: list(origin).default([]),
+  RPC_EXTRA_METHODS: list(method).default([]),
+  RPC_TOKENS_PER_MINUTE: whole(1).default(120),
+  RPC_CALLS_PER_MINUTE: whole(1).default(3000),
+  RPC_SOCKETS_PER_VISITOR: whole(0).default(32),
+  RPC_UPSTREAM_CALLS_PER_DAY: whole(0).optional(),
+  TRUSTED_PROXY_HOPS: whole(0, 10).default(0),
+  REDIS_URL: read((text) => url(text, ['redis', 'rediss']).href).optional(),
+  TURNSTILE_SITE_KEY: read(token).optional(),
+  TURNSTILE_SECRET_KEY: read(token).optional(),
+  METRICS_TOKEN: read(token).optional(),
+  ALCHEMY_PRIVATE_KEY_PKCS8: privateKey.optional(),
+  ALCHEMY_KEY_ID: read(token).optional(),
+})
+
+/** `RPC_UPSTREAM_<chainId>` */
+export const upstreamSchema = list((text) => url(text, ['https', 'http', 'wss', 'ws']).href).refine(
+  (urls) => urls.length > 0,
+  'needs a URL.',
+)
+
+/** `RPC_DIRECT_<chainId>`, which every visitor gets to see. */
+export const directSchema = read((text) => {
+  if (/[\s,]/.test(text))
+    throw new Error('takes one URL. For failover, use RPC_UPSTREAM_<chainId>.')
+  const { href, hostname, pathname, username, password } = url(text, ['https', 'http'])
+  const holdsKey =
+    (/(^|\.)alchemy(api)?\.(com|io)$/.test(hostname) && /^\/v2\/+[^/]/i.test(pathname)) ||
+    (hostname.endsWith('.quiknode.pro') && /^\/[\da-f]{20,}/i.test(pathname))
+  if (holdsKey || username || password)
+    throw new Error(
+      'holds an API key or password, and visitors see this URL. Cut it out (an Alchemy URL ends ' +
+        'at /v2), or use RPC_UPSTREAM_<chainId>, which stays secret.',
+    )
+  return href
+})

@@ -1,0 +1,18 @@
+/** The encoding of a saved file, by its byte-order mark or by where its zero bytes fall. */
+export function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
+  const [first, second] = bytes
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le'
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be'
+  return 'utf-8'
+}
+
+export function decodeText(bytes: Uint8Array): string {
+  return new TextDecoder(encodingOf(bytes)).decode(bytes)
+}
+
+/** Drops what pasting leaves around a value: space, line ends (escaped too) and quotes. */
+export function unwrap(value: string): string {
+  const trimmed = value.replace(/^[\s\u200b]+|(?:[\s\u200b]|\\[rn])+$/g, '')
+  const quoted = /^["'`“‘](.*)["'`”’]$/s.exec(trimmed)?.[1]
+  return quoted === undefined ? trimmed : unwrap(quoted)
+}

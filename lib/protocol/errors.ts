@@ -1,0 +1,86 @@
+/** Each stable code, with its HTTP status and its JSON-RPC code. */
+export const errorCodes = {
+  parse_error: [400, -32700],
+  invalid_request: [400, -32600],
+  invalid_handshake: [400, -32600],
+  invalid_params: [200, -32602],
+  method_not_allowed: [200, -32601],
+  token_missing: [401, -32041],
+  token_invalid: [401, -32041],
+  token_expired: [401, -32041],
+  token_refused: [401, -32041],
+  ticket_invalid: [401, -32041],
+  ticket_expired: [401, -32041],
+  ticket_used: [401, -32041],
+  challenge_required: [401, -32041],
+  challenge_failed: [401, -32041],
+  origin_forbidden: [403, -32043],
+  access_denied: [403, -32043],
+  revoked: [403, -32043],
+  not_found: [404, -32600],
+  unknown_chain: [404, -32600],
+  wrong_http_method: [405, -32600],
+  body_timeout: [408, -32600],
+  too_large: [413, -32600],
+  upgrade_required: [426, -32600],
+  rate_limited: [429, -32005],
+  too_many_sockets: [429, -32005],
+  too_many_subscriptions: [429, -32005],
+  daily_limit: [429, -32005],
+  internal: [500, -32603],
+  sockets_unsupported: [501, -32050],
+  upstream_unavailable: [502, -32050],
+  reply_too_large: [502, -32051],
+  outcome_unknown: [504, -32052],
+  not_configured: [503, -32050],
+  store_unavailable: [503, -32050],
+  challenge_unavailable: [503, -32050],
+  unavailable: [503, -32050],
+  gap_too_large: [502, -32053],
+  reorg_too_deep: [502, -32053],
+  logs_refused: [502, -32053],
+} as const satisfies Record<string, readonly [status: number, rpcCode: number]>
+
+export type ErrorCode = keyof typeof errorCodes
+
+type Details = {
+  /** Seconds until another try can succeed. */
+  retryAfter?: number | undefined
+  /** The status that was received, where it may differ from the code's own. */
+  status?: number | undefined
+}
+
+/** An error whose message is safe to show: it never holds a key, a token or an upstream URL. */
+export class RpcPassError extends Error {
+  override readonly name = 'RpcPassError'
+  readonly code: ErrorCode
+  readonly status: number
+  readonly retryAfter: number | undefined
+
+  constructor(code: ErrorCode, message: string, details: Details = {}) {
+    super(message)
+    this.code = code
+    this.status = details.status ?? errorCodes[code][0]
+    this.retryAfter = details.retryAfter
+  }
+}
+
+/** By name, because Next's bundle and `server.ts` each load their own copy of the class. */
+export function isRpcPassError(error: unknown): error is RpcPassError {
+  return error instanceof Error && error.name === 'RpcPassError'
+}
+
+export type RpcErrorObject = {
+  code: number
+  message: string
+  data: { code: ErrorCode; retryAfter?: number | undefined }
+}
+
+export function toRpcError({ code, message, retryAfter }: RpcPassError): RpcErrorObject {
+  return { code: errorCodes[code][1], message, data: { code, retryAfter } }
+}
+
+export function fromRpcError({ message, data }: RpcErrorObject): RpcPassError {
+  const code = data?.code in errorCodes ? data.code : 'unavailable'
+  return new RpcPassError(code, message, { retryAfter: data?.retryAfter })
+}

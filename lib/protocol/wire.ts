@@ -1,0 +1,38 @@
+/** Offered first, because Vercel echoes the first subprotocol and a ticket must not be echoed. */
+export const subprotocol = 'rpc-pass.v1'
+export const ticketPrefix = 'rpc-pass.ticket.'
+
+export const closeCodes = {
+  expired: 4401,
+  revoked: 4403,
+  move: 1012,
+  tooSlow: 1013,
+} as const
+
+export const limits = {
+  bodyBytes: 2 * 1024 * 1024,
+  bodySeconds: 10,
+  batchCalls: 100,
+  nesting: 64,
+  replyBytes: 16 * 1024 * 1024,
+  messageBytes: 256 * 1024,
+  queuedBytes: 1024 * 1024,
+  subscriptions: 32,
+  filterValues: 1000,
+  ticketSeconds: 30,
+} as const
+
+/** A token, and its lifetime in seconds. */
+export type Grant = { token: string; expiresIn: number }
+
+/** The Turnstile `action` that the widget sends and the server checks. */
+export const challengeAction = 'rpc-pass'
+
+/** All that the browser is told about a deployment. */
+export type PublicConfig = {
+  chains: { id: number; directUrl?: string }[]
+  provider: string
+  /** What goes before the token in the `Authorization` header of a direct call. */
+  directScheme: string
+  turnstileSiteKey?: string
+}

@@ -1,0 +1,156 @@
+import { createFollower, type Follower } from '../follow/follower'
+import { type Head, heightOf, type Request } from '../follow/node'
+import type { Watcher } from '../follow/watchers'
+import { isRpcPassError, RpcPassError } from '../protocol/errors'
+import { sleep } from '../protocol/timing'
+import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
+import type { Upstreams } from './upstreams'
+
+type FeedOptions = HeadSocketOptions & {
+  upstreams: Upstreams
+  /** Milliseconds between polls while there is no upstream socket. */
+  pollingInterval: number
+  /** Milliseconds without a new head before the nodes are checked against each other. */
+  stallAfter: number
+}
+
+export type Feed = {
+  /** Resolves with the way to stop, once every new block is sure to reach `watcher`. */
+  watch(watcher: Watcher): Promise<() => void>
+}
+
+type Run = { follower: Follower; ready(): Promise<unknown>; stop(): void }
+
+/** One chain's stream for all subscribers. It runs from the first one until the last has left. */
+export function createFeed(options: FeedOptions): Feed {
+  const watchers = new Set<Watcher>()
+  let run: Run | undefined
+
+  return {
+    async watch(watcher) {
+      watchers.add(watcher)
+      run ??= start(options, (error) => {
+        for (const each of watchers) each.onError(error)
+      })
+      const current = run
+      let unwatch: (() => void) | undefined
+      function leave(): void {
+        unwatch?.()
+        if (!watchers.delete(watcher) || watchers.size > 0) return
+        current.stop()
+        run = undefined
+      }
+      try {
+        await current.ready()
+      } catch (error) {
+        leave()
+        throw outage(error)
+      }
+      await new Promise<void>((onStart) => {
+        unwatch = current.follower.watch({ ...watcher, onStart })
+      })
+      return leave
+    },
+  }
+}
+
+function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): Run {
+  const { upstreams, pollingInterval, stallAfter } = options
+  const stopping = new AbortController()
+  let alarm = new AbortController()
+  let newest = { hash: '', at: Date.now() }
+  let pushed = -1
+  let failedPolls = 0
+  let polling: Promise<Head> | undefined
+  let anchored = false
+
+  const request: Request = async ({ method, params }) => {
+    const { kind, json } = await upstreams.call({ method, params: JSON.stringify(params) })
+    const value = JSON.parse(json)
+    if (kind === 'error')
+      throw Object.assign(new Error(String(value.message)), { code: value.code })
+    return value
+  }
+  const follower = createFollower({
+    request,
+    onTrouble: (error) => error && onOutage(outage(error)),
+  })
+
+  function saw({ hash }: Head): void {
+    if (hash !== newest.hash) newest = { hash, at: Date.now() }
+  }
+
+  function poll(): Promise<Head> {
+    polling ??= follower
+      .poll()
+      .then((head) => {
+        anchored = true
+        failedPolls = 0
+        saw(head)
+        return head
+      })
+      .finally(() => {
+        polling = undefined
+      })
+    return polling
+  }
+
+  const socket = subscribeToHeads(
+    options,
+    {
+      onHead(head) {
+        pushed = heightOf(head)
+        saw(head)
+        follower.push({ head })
+      },
+      // Blocks may have come between two sources, and the next head may be a long time coming.
+      onChange() {
+        pushed = -1
+        alarm.abort()
+      },
+    },
+    stopping.signal,
+  )
+
+  async function checkOnSources(woken: boolean): Promise<void> {
+    const stalled = Date.now() - newest.at >= stallAfter
+    if (stalled) {
+      newest.at = Date.now()
+      await upstreams.dropLaggards()
+    } else if (socket.isLive() && !woken && failedPolls === 0) return
+    const before = newest.hash
+    const head = await poll()
+    if (stalled && socket.isLive() && head.hash !== before && heightOf(head) > pushed)
+      socket.abandon()
+  }
+
+  async function supervise(): Promise<void> {
+    for (;;) {
+      await sleep(pollingInterval, stopping.signal, alarm.signal)
+      if (stopping.signal.aborted) return
+      const woken = alarm.signal.aborted
+      if (woken) alarm = new AbortController()
+      await checkOnSources(woken).catch((error) => {
+        if (++failedPolls === 2) onOutage(outage(error))
+      })
+    }
+  }
+
+  void supervise()
+  return {
+    follower,
+    ready: async () => (anchored && failedPolls < 2) || poll(),
+    stop() {
+      stopping.abort()
+      follower.stop()
+    },
+  }
+}
+
+function outage(error: unknown): RpcPassError {
+  if (isRpcPassError(error)) return error
+  return new RpcPassError(
+    'upstream_unavailable',
+    'The node answered with an error instead of a block.',
+  )
+}

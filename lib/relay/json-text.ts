@@ -1,0 +1,55 @@
+/** A value as it was written, with its key if it is in an object. */
+type Member = [key: string | undefined, text: string]
+
+/**
+ * The direct members of a JSON array or object, as text. Parsing and re-encoding would round
+ * large numbers and respell ids. `json` must be valid.
+ */
+export function membersOf(json: string): Member[] {
+  const members: Member[] = []
+  let depth = 0
+  let start = 0
+  let key: string | undefined
+  for (let i = 0; i < json.length; i++) {
+    const char = json[i]
+    if (char === '"') i = endOfString(json, i)
+    else if (char === '{' || char === '[') {
+      if (depth++ === 0) start = i + 1
+    } else if (char === ':' && depth === 1) {
+      const quoted = json.slice(start, i).trim()
+      key = quoted.includes('\\') ? JSON.parse(quoted) : quoted.slice(1, -1)
+      start = i + 1
+    } else if (char === ',' ? depth === 1 : (char === '}' || char === ']') && --depth === 0) {
+      const text = json.slice(start, i).trim()
+      if (text) members.push([key, text])
+      start = i + 1
+    }
+  }
+  return members
+}
+
+/** The text of the member that `JSON.parse` would keep: the last with that key. */
+export function textOf(members: Member[], key: string): string | undefined {
+  return members.findLast((member) => member[0] === key)?.[1]
+}
+
+/** Safe on any text, so that it can run before the parser does. */
+export function nestsDeeperThan(limit: number, text: string): boolean {
+  let depth = 0
+  for (let i = 0; i < text.length; i++) {
+    const char = text[i]
+    if (char === '"') i = endOfString(text, i)
+    else if (char === '}' || char === ']') depth--
+    else if ((char === '{' || char === '[') && ++depth > limit) return true
+  }
+  return false
+}
+
+function endOfString(text: string, start: number): number {
+  for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
+    let backslashes = 0
+    while (text[end - 1 - backslashes] === '\\') backslashes++
+    if (backslashes % 2 === 0) return end
+  }
+  return text.length
+}

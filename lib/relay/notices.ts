@@ -1,0 +1,36 @@
+import { type RpcPassError, toRpcError } from '../protocol/errors'
+
+/** Sockets number their subscriptions alike, so most subscribers get the very same bytes. */
+const encoded = new WeakMap<object, Map<string, Buffer>>()
+
+function once(subject: object, subscription: string, encode: () => object): Buffer {
+  let byId = encoded.get(subject)
+  if (!byId) {
+    byId = new Map()
+    encoded.set(subject, byId)
+    // Logs are kept for reorgs, but their encodings need not be.
+    queueMicrotask(() => encoded.delete(subject))
+  }
+  let bytes = byId.get(subscription)
+  if (!bytes) {
+    bytes = Buffer.from(JSON.stringify({ jsonrpc: '2.0', ...encode() }))
+    byId.set(subscription, bytes)
+  }
+  return bytes
+}
+
+export function dataNotice(subscription: string, data: object): Buffer {
+  return once(data, subscription, () => {
+    // A head that was fetched is a whole block, and a head that was pushed is not.
+    const { transactions, withdrawals, uncles, ...result } = data as Record<string, unknown>
+    return { method: 'eth_subscription', params: { subscription, result } }
+  })
+}
+
+/** A method of its own, because other clients expect a `result` in every `eth_subscription`. */
+export function errorNotice(subscription: string, error: RpcPassError): Buffer {
+  return once(error, subscription, () => ({
+    method: 'rpcpass_error',
+    params: { subscription, error: toRpcError(error) },
+  }))
+}

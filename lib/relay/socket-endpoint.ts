@@ -1,0 +1,96 @@
+import '#server-only'
+import { WebSocket } from 'ws'
+import { limits } from '../protocol/wire'
+import { kindOf } from '../telemetry/log'
+import { type Endpoint, EndpointError, replyTooLarge } from './endpoint'
+import { type Answer, encodeCall, parseAnswer } from './json-rpc'
+import { basicCredentials } from './redact'
+
+type SocketEndpointOptions = {
+  url: string
+  /** Milliseconds for a whole call. */
+  timeout: number
+  /** Gets the `result` of each subscription notice. */
+  onNotice?(result: unknown): void
+  onClose?(): void
+}
+
+type Link = {
+  ws: WebSocket
+  opened: Promise<unknown>
+  pending: Map<number, (outcome: Answer | Error) => void>
+}
+
+/** A node on a WebSocket, connected by the first call and again by the first after a break. */
+export function socketEndpoint({
+  url,
+  timeout,
+  onNotice,
+  onClose,
+}: SocketEndpointOptions): Endpoint {
+  const target = new URL(url)
+  const headers =
+    target.username || target.password ? { authorization: `Basic ${basicCredentials(target)}` } : {}
+  target.username = target.password = ''
+  let link: Link | undefined
+  let nextId = 1
+
+  function connect(): Link {
+    const ws = new WebSocket(target, {
+      headers,
+      handshakeTimeout: timeout / 2,
+      maxPayload: limits.replyBytes,
+    })
+    const pending: Link['pending'] = new Map()
+    let cause = 'closed'
+    ws.on('error', (error) => {
+      cause = /response: (\d{3})$/.exec(error.message)?.[1]?.replace(/^/, 'HTTP ') ?? kindOf(error)
+    })
+    ws.on('message', (data) => {
+      const text = data.toString()
+      let message: { id?: number; params?: { result?: unknown } } | null = null
+      try {
+        message = JSON.parse(text)
+      } catch {}
+      if (message?.params) return onNotice?.(message.params.result)
+      pending.get(message?.id ?? 0)?.(parseAnswer(text) ?? new EndpointError('not JSON-RPC', true))
+    })
+    const opened = new Promise((resolve, reject) => {
+      ws.once('open', resolve)
+      ws.once('close', () => {
+        if (link?.ws === ws) link = undefined
+        reject(new EndpointError(cause, false))
+        const tooLarge = cause === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH' && pending.size === 1
+        for (const settle of pending.values())
+          settle(tooLarge ? replyTooLarge() : new EndpointError(cause, true))
+        onClose?.()
+      })
+    })
+    return { ws, opened, pending }
+  }
+
+  return {
+    async call(call) {
+      link ??= connect()
+      const { ws, opened, pending } = link
+      await opened
+      const id = nextId++
+      return new Promise((resolve, reject) => {
+        const timer = setTimeout(() => {
+          settle(new EndpointError('timeout', true))
+          // The link may be dead without having closed.
+          ws.terminate()
+        }, timeout)
+        function settle(outcome: Answer | Error): void {
+          clearTimeout(timer)
+          pending.delete(id)
+          if (outcome instanceof Error) reject(outcome)
+          else resolve(outcome)
+        }
+        pending.set(id, settle)
+        ws.send(encodeCall(id, call))
+      })
+    },
+    close: async () => link?.ws.terminate(),
+  }
+}

@@ -1,0 +1,113 @@
+import { RpcPassError } from '../protocol/errors'
+import type { Log } from '../telemetry/log'
+import type { Metrics } from '../telemetry/metrics'
+import type { Ceiling } from './daily-ceiling'
+import { type Endpoint, EndpointError } from './endpoint'
+import type { Answer, Call } from './json-rpc'
+import type { Redact } from './redact'
+import { judgeResend, outcomeUnknown } from './resend'
+
+type UpstreamsOptions = {
+  chainId: number
+  /** In failover order. A name is a place in the configured list, never a URL. */
+  endpoints: (Endpoint & { name: string })[]
+  redact: Redact
+  ceiling: Ceiling | undefined
+  /** Milliseconds for which a node that failed is tried last. */
+  coolDown: number
+  metrics: Metrics
+  log: Log
+}
+
+export type Upstreams = {
+  /** The first answer that any node gives. A node's own error is an answer. */
+  call(call: Call, isSend?: boolean): Promise<Answer>
+  /** Cools down the nodes that answer but have stopped following the chain. */
+  dropLaggards(): Promise<void>
+  /** Whether the latest call reached a node. */
+  isHealthy(): boolean
+  close(): Promise<unknown>
+}
+
+export function createUpstreams(options: UpstreamsOptions): Upstreams {
+  const { chainId: chain, redact, ceiling, coolDown, metrics, log } = options
+  const nodes = options.endpoints.map((endpoint) => ({
+    endpoint,
+    coolUntil: 0,
+    answered: metrics.upstreamCalls.labels(`${chain}`, endpoint.name, 'answered'),
+    failed: metrics.upstreamCalls.labels(`${chain}`, endpoint.name, 'failed'),
+  }))
+  type Node = (typeof nodes)[number]
+  let healthy = true
+
+  function cool(node: Node, cause: string): void {
+    if (node.coolUntil <= Date.now())
+      log('warn', 'upstream_failed', { chain, upstream: node.endpoint.name, cause })
+    node.coolUntil = Date.now() + coolDown
+  }
+
+  async function ask(node: Node, call: Call): Promise<Answer> {
+    if (ceiling) await ceiling()
+    try {
+      const answer = await node.endpoint.call(call)
+      node.answered.inc()
+      return redact(answer)
+    } catch (error) {
+      node.failed.inc()
+      if (error instanceof EndpointError) cool(node, error.message)
+      throw error
+    }
+  }
+
+  /** Nodes that are cooling down come last, the longest rested first. */
+  function inOrder(): Node[] {
+    if (nodes.length === 1) return nodes
+    const now = Date.now()
+    return nodes.toSorted((a, b) => Math.max(a.coolUntil, now) - Math.max(b.coolUntil, now))
+  }
+
+  async function call(request: Call, isSend = false): Promise<Answer> {
+    const causes: string[] = []
+    let mayBeSent = false
+    for (const node of inOrder()) {
+      try {
+        const answer = await ask(node, request)
+        healthy = true
+        if (!mayBeSent || answer.kind === 'result') return answer
+        return await judgeResend(request, answer, call)
+      } catch (error) {
+        if (!(error instanceof EndpointError)) throw mayBeSent ? outcomeUnknown(request) : error
+        causes.push(`upstream ${node.endpoint.name}: ${error.message}`)
+        mayBeSent ||= isSend && error.mayHaveArrived
+        // Only a signed transaction is sure to take effect once however often it is sent.
+        if (mayBeSent && request.method !== 'eth_sendRawTransaction') break
+      }
+    }
+    healthy = false
+    if (mayBeSent) throw outcomeUnknown(request)
+    const message = `No node for chain ${chain} answered (${causes.join('; ')}).`
+    throw new RpcPassError('upstream_unavailable', message)
+  }
+
+  return {
+    call,
+    async dropLaggards() {
+      if (nodes.length === 1) return
+      const heights = await Promise.all(
+        nodes.map((node) =>
+          ask(node, { method: 'eth_blockNumber', params: '[]' }).then(
+            ({ json }) => Number(json.replaceAll('"', '')) || 0,
+            () => 0,
+          ),
+        ),
+      )
+      const best = Math.max(...heights)
+      nodes.forEach((node, i) => {
+        if ((heights[i] ?? 0) < best) cool(node, 'behind')
+        else if (best > 0) node.coolUntil = 0
+      })
+    },
+    isHealthy: () => healthy,
+    close: () => Promise.all(nodes.map(({ endpoint }) => endpoint.close())),
+  }
+}

@@ -1,0 +1,102 @@
+import { checkOrigin } from '../auth/origin'
+import { isRpcPassError, RpcPassError } from '../protocol/errors'
+import { limits } from '../protocol/wire'
+import { encodeAnswer, errorOf } from '../relay/json-rpc'
+import type { Runtime } from './runtime'
+
+/** A request, as both doors hand it over: Node's in `server.ts`, and the web's in a route. */
+export type Incoming = {
+  method: string
+  path: string
+  header(name: string): string | undefined
+  /** Reads the body. Rejects as soon as it is over `limit` bytes, or too slow. */
+  text(limit: number): Promise<string>
+}
+
+export type Reply = { status: number; headers: Record<string, string>; body: string }
+
+export type Route<request extends Incoming = Incoming> = {
+  method: 'GET' | 'POST'
+  /** Whether its errors take the JSON-RPC shape. */
+  jsonRpc?: boolean
+  /** Whether pages on any origin may read it. */
+  public?: boolean
+  handle(runtime: Runtime, request: request): Promise<Reply>
+}
+
+/** Runs a route with what all share: the origin check, CORS, and errors that are safe to show. */
+export async function respond<request extends Incoming>(
+  route: Route<request>,
+  request: request,
+  getRuntime: () => Runtime,
+): Promise<Reply> {
+  let runtime: Runtime | undefined
+  let reply: Reply
+  try {
+    runtime = getRuntime()
+    if (!route.public) checkOrigin(request.header, runtime.config)
+    if (request.method === 'OPTIONS') reply = preflight(route)
+    else if (request.method.replace('HEAD', 'GET') === route.method)
+      reply = await route.handle(runtime, request)
+    else throw new RpcPassError('wrong_http_method', `This route takes ${route.method}.`)
+  } catch (error) {
+    if (!runtime && !isRpcPassError(error)) throw error
+    const refusal = runtime?.toRefusal(error) ?? (error as RpcPassError)
+    const { code, message } = refusal
+    const body = route.jsonRpc
+      ? encodeAnswer('null', errorOf(refusal))
+      : JSON.stringify({ error: { code, message } })
+    reply = refuse(refusal, body)
+    if (code === 'wrong_http_method') reply.headers.allow = `${route.method}, OPTIONS`
+  }
+
+  const origin = request.header('origin')
+  if (route.public) reply.headers['access-control-allow-origin'] = '*'
+  else if (origin && runtime?.config.allowedOrigins.includes(origin))
+    Object.assign(reply.headers, {
+      'access-control-allow-origin': origin,
+      'access-control-allow-credentials': 'true',
+      'access-control-expose-headers': 'Retry-After',
+      vary: 'Origin',
+    })
+  return reply
+}
+
+export function reply(body: string, status = 200): Reply {
+  return {
+    status,
+    body,
+    headers: {
+      'content-type': 'application/json',
+      'cache-control': 'no-store',
+      'x-content-type-options': 'nosniff',
+    },
+  }
+}
+
+export function refuse({ status, retryAfter }: RpcPassError, body: string): Reply {
+  const refusal = reply(body, status)
+  if (status === 401) refusal.headers['www-authenticate'] = 'Bearer'
+  if (retryAfter || status === 429) refusal.headers['retry-after'] = `${retryAfter ?? 1}`
+  return refusal
+}
+
+function preflight({ method }: Pick<Route, 'method'>): Reply {
+  const headers = {
+    'access-control-allow-methods': method,
+    'access-control-allow-headers': 'Authorization, Content-Type',
+    'access-control-max-age': '7200',
+  }
+  return { status: 204, headers, body: '' }
+}
+
+export function bodyTooLarge(limit: number): RpcPassError {
+  return new RpcPassError('too_large', `The body may be at most ${limit} bytes.`)
+}
+
+export function bodyTooSlow(): RpcPassError {
+  return new RpcPassError(
+    'body_timeout',
+    `The body must arrive within ${limits.bodySeconds} seconds.`,
+  )
+}

@@ -1,0 +1,117 @@
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { WebSocketServer } from 'ws'
+import { RpcPassError } from '../protocol/errors'
+import { limits } from '../protocol/wire'
+import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, respond } from './http'
+import { rpcRoute, socketRoute, ticketRoute } from './routes'
+import type { Runtime } from './runtime'
+
+/** Each returns false for a request that is not the relay's. */
+type NodeDoor = {
+  request(request: IncomingMessage, response: ServerResponse): boolean
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): boolean
+}
+
+/** The relay's busy routes on Node's own HTTP server, where they cost a fraction of a Next route. */
+export function createNodeDoor(getRuntime: () => Runtime): NodeDoor {
+  const server = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: limits.messageBytes,
+  })
+
+  return {
+    request(request, response) {
+      const path = pathOf(request)
+      const route = /^\/api\/rpc\/[^/]+$/.test(path)
+        ? rpcRoute
+        : path === '/api/ticket' && ticketRoute
+      if (!route) return false
+      void respond(route, toIncoming(request, path), getRuntime).then(
+        ({ status, headers, body }) => {
+          if (status !== 204) headers['content-length'] = `${Buffer.byteLength(body)}`
+          response.writeHead(status, headers).end(body)
+          if (!request.complete) discardRest(request)
+        },
+      )
+      return true
+    },
+
+    upgrade(request, socket, head) {
+      const path = pathOf(request)
+      if (!path.startsWith('/api/ws/')) return false
+      socket.on('error', ignore)
+      const route = socketRoute(async ({ sockets }, admission) => {
+        let attached = false
+        // With no `verifyClient`, ws calls back at once or not at all.
+        server.handleUpgrade(request, socket, head, (ws) => {
+          attached = Boolean(sockets.attach(ws, admission))
+        })
+        if (!attached) throw new RpcPassError('invalid_handshake', 'The handshake is malformed.')
+      })
+      void respond(route, toIncoming(request, path), getRuntime).then((reply) => {
+        if (reply.status !== 204 && socket.writable)
+          socket.end(serialize(reply), () => socket.destroy())
+      })
+      return true
+    },
+  }
+}
+
+function ignore(): void {}
+
+function pathOf({ url = '' }: IncomingMessage): string {
+  const query = url.indexOf('?')
+  return query < 0 ? url : url.slice(0, query)
+}
+
+function toIncoming(request: IncomingMessage, path: string): Incoming {
+  return {
+    method: request.method ?? 'GET',
+    path,
+    header: (name) => request.headers[name] as string | undefined,
+    text: (limit) => readText(request, limit),
+  }
+}
+
+function readText(request: IncomingMessage, limit: number): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const declared = Number(request.headers['content-length'])
+    if (declared > limit) return reject(bodyTooLarge(limit))
+    // A small body has usually arrived with its headers.
+    if (request.readableLength === declared) return resolve(request.read()?.toString() ?? '')
+
+    const chunks: Buffer[] = []
+    let size = 0
+    const timer = setTimeout(() => fail(bodyTooSlow()), limits.bodySeconds * 1000)
+    function fail(error: Error): void {
+      clearTimeout(timer)
+      request.off('data', onData)
+      reject(error)
+    }
+    function onData(chunk: Buffer): void {
+      size += chunk.length
+      if (size > limit) fail(bodyTooLarge(limit))
+      else chunks.push(chunk)
+    }
+    request.on('data', onData)
+    request.on('error', () => fail(new RpcPassError('invalid_request', 'The body was cut off.')))
+    request.on('end', () => {
+      clearTimeout(timer)
+      resolve(Buffer.concat(chunks).toString())
+    })
+  })
+}
+
+/** Closing at once would reset a client that is still sending, before it has read the refusal. */
+function discardRest(request: IncomingMessage): void {
+  const timer = setTimeout(() => request.complete || request.socket.destroy(), 2000)
+  request.once('close', () => clearTimeout(timer)).resume()
+}
+
+function serialize({ status, headers, body }: Reply): string {
+  const all = { ...headers, connection: 'close', 'content-length': Buffer.byteLength(body) }
+  const lines = Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`)
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`
+}

@@ -1,0 +1,149 @@
+import { createHash, timingSafeEqual } from 'node:crypto'
+import type { Identify } from '../auth/gate'
+import { bearerOf } from '../auth/tokens'
+import { toPublicConfig } from '../config/config'
+import { RpcPassError } from '../protocol/errors'
+import { limits } from '../protocol/wire'
+import type { RelayedChain } from '../relay/chain'
+import type { Admission } from '../relay/connection'
+import { parseMessage } from '../relay/json-rpc'
+import { type Incoming, type Reply, type Route, refuse, reply } from './http'
+import type { Runtime } from './runtime'
+
+/** `identify` is passed in, not imported: an app's login may need Next, which `server.ts` lacks. */
+export function tokenRoute(
+  identify: Identify,
+): Route<Incoming & { headers: Headers; peer: string | undefined }> {
+  return {
+    method: 'POST',
+    async handle({ gate }, request) {
+      const { challenge } = await readObject(request)
+      if (challenge !== undefined && typeof challenge !== 'string')
+        throw new RpcPassError('invalid_request', '"challenge" must be a string.')
+      const { headers, peer } = request
+      const { grant, cookie } = await gate({ headers, peer, identify, challenge })
+      const granted = reply(JSON.stringify(grant))
+      if (cookie) granted.headers['set-cookie'] = cookie
+      return granted
+    },
+  }
+}
+
+export const ticketRoute: Route = {
+  method: 'POST',
+  async handle(runtime, request) {
+    const { tokens, tickets, budgets, store, metrics } = runtime
+    const claims = await tokens.verify(bearerOf(request.header('authorization')))
+    const { chainId } = await readObject(request)
+    if (typeof chainId !== 'number' && typeof chainId !== 'string')
+      throw new RpcPassError('invalid_request', 'Send { "chainId": <number> }.')
+    const scope = { chainId: chainOf(runtime, `${chainId}`).id, origin: request.header('origin') }
+    const [status] = await Promise.all([store.status(), budgets.spend('tickets', claims)])
+    if (status === 'down') {
+      const message = 'Redis cannot be reached, so a ticket could not be held to one use.'
+      throw new RpcPassError('store_unavailable', message, { retryAfter: 2 })
+    }
+    metrics.issued.inc({ kind: 'ticket' })
+    return reply(JSON.stringify(await tickets.issue(claims, scope)))
+  },
+}
+
+export const rpcRoute: Route = {
+  method: 'POST',
+  jsonRpc: true,
+  async handle(runtime, request) {
+    // The body is not read until the token is known to be good.
+    const claims = await runtime.tokens.verify(bearerOf(request.header('authorization')))
+    const chain = chainInPath(runtime, request)
+    let message: ReturnType<typeof parseMessage>
+    try {
+      message = parseMessage(await request.text(limits.bodyBytes))
+    } catch (error) {
+      // What cannot be read is not free either.
+      await runtime.budgets.spend('calls', claims)
+      throw error
+    }
+    const { text, refusal } = await runtime.dispatch(message, claims, chain)
+    return refusal ? refuse(refusal, text) : reply(text, text ? 200 : 204)
+  },
+}
+
+/** `upgrade` is the door's own way to turn the request into a socket. */
+export function socketRoute(
+  upgrade: (runtime: Runtime, admission: Admission) => Promise<void>,
+): Route {
+  return {
+    method: 'GET',
+    async handle(runtime, request): Promise<Reply> {
+      const chain = chainInPath(runtime, request)
+      if (request.header('upgrade')?.toLowerCase() !== 'websocket')
+        throw new RpcPassError('upgrade_required', 'This route takes a WebSocket handshake.')
+      const admission = await runtime.sockets.admit(request.header, chain)
+      try {
+        await upgrade(runtime, admission)
+      } catch (error) {
+        runtime.sockets.abandon(admission)
+        throw error
+      }
+      return reply('', 204)
+    },
+  }
+}
+
+export const jwksRoute: Route = {
+  method: 'GET',
+  public: true,
+  async handle({ tokens }) {
+    const keys = reply(JSON.stringify(await tokens.jwks()))
+    keys.headers['cache-control'] = 'public, max-age=60'
+    return keys
+  },
+}
+
+/** 200 even when degraded: the instance still serves, so a load balancer should keep it. */
+export const healthRoute: Route = {
+  method: 'GET',
+  public: true,
+  async handle(runtime) {
+    const store = await runtime.store.status()
+    const chains = Object.fromEntries(
+      [...runtime.chains].map(([id, chain]) => [id, chain.isHealthy() ? 'ok' : 'failing']),
+    )
+    const degraded = store === 'down' || Object.values(chains).includes('failing')
+    const config = toPublicConfig(runtime.config)
+    return reply(JSON.stringify({ status: degraded ? 'degraded' : 'ok', store, chains, config }))
+  },
+}
+
+export const metricsRoute: Route = {
+  method: 'GET',
+  async handle({ config: { metricsToken }, metrics: { registry } }, request) {
+    if (!metricsToken) throw new RpcPassError('not_found', 'Metrics are off: set METRICS_TOKEN.')
+    const digest = (text = ''): Buffer => createHash('sha256').update(text).digest()
+    if (!timingSafeEqual(digest(bearerOf(request.header('authorization'))), digest(metricsToken)))
+      throw new RpcPassError('token_invalid', 'Send METRICS_TOKEN as a bearer token.')
+    const page = reply(await registry.metrics())
+    page.headers['content-type'] = registry.contentType
+    return page
+  },
+}
+
+function chainInPath(runtime: Runtime, { path }: Incoming): RelayedChain {
+  return chainOf(runtime, path.slice(path.lastIndexOf('/') + 1))
+}
+
+function chainOf({ chains }: Runtime, id: string): RelayedChain {
+  const chain = chains.get(id)
+  if (chain) return chain
+  const message = `That chain is not on. These are: ${[...chains.keys()].join(', ')}.`
+  throw new RpcPassError('unknown_chain', message)
+}
+
+async function readObject(request: Incoming): Promise<Record<string, unknown>> {
+  const text = await request.text(8192)
+  try {
+    return { ...JSON.parse(text.trim() || '{}') }
+  } catch {
+    throw new RpcPassError('parse_error', 'The body is not valid JSON.')
+  }
+}

@@ -1,0 +1,78 @@
+import { type Budgets, createBudgets } from '../auth/budgets'
+import { createGate, type Gate } from '../auth/gate'
+import { createTickets, type Tickets } from '../auth/tickets'
+import { createTokens, type Tokens } from '../auth/tokens'
+import { type Config, describeProblems } from '../config/config'
+import { getConfig, perProcess } from '../config/home'
+import { isRpcPassError, RpcPassError } from '../protocol/errors'
+import { type RelayedChain, relayChain, type Timing } from '../relay/chain'
+import { createDailyCeiling } from '../relay/daily-ceiling'
+import { createDispatch, type Dispatch } from '../relay/dispatch'
+import { allowedMethods } from '../relay/methods'
+import { createSockets, type Sockets } from '../relay/sockets'
+import { createMemoryStore } from '../store/memory-store'
+import { createRedisStore } from '../store/redis-store'
+import type { Store } from '../store/store'
+import { type Log, log as logToConsole, traceOf } from '../telemetry/log'
+import { createMetrics, type Metrics } from '../telemetry/metrics'
+
+/** Everything that the server side keeps between requests. */
+export type Runtime = {
+  config: Config
+  store: Store
+  tokens: Tokens
+  tickets: Tickets
+  budgets: Budgets
+  gate: Gate
+  /** By chain id, as it stands in a path. */
+  chains: Map<string, RelayedChain>
+  dispatch: Dispatch
+  sockets: Sockets
+  metrics: Metrics
+  /** Counts a failure, and makes it safe to show. */
+  toRefusal(error: unknown): RpcPassError
+  close(): Promise<unknown>
+}
+
+type RuntimeOptions = { log?: Log; timing?: Partial<Timing> & { heartbeat?: number } }
+
+export function createRuntime(config: Config, options: RuntimeOptions = {}): Runtime {
+  const { log = logToConsole, timing } = options
+  const { redisUrl, upstreamCallsPerDay: perDay } = config
+  const metrics = createMetrics()
+  const store = redisUrl ? createRedisStore(redisUrl, log) : createMemoryStore()
+  const tokens = createTokens(config)
+  const tickets = createTickets(config.key.key, store)
+  const budgets = createBudgets(config, store, log)
+  const ceiling = perDay === undefined ? undefined : createDailyCeiling(perDay, store, log)
+
+  function toRefusal(error: unknown): RpcPassError {
+    if (!isRpcPassError(error)) log('error', 'internal_error', { trace: traceOf(error) })
+    const refusal = isRpcPassError(error)
+      ? error
+      : new RpcPassError('internal', 'Something went wrong on the server. Its log says where.')
+    metrics.refusals.inc({ code: refusal.code })
+    return refusal
+  }
+
+  const parts = { config, store, tokens, tickets, budgets, metrics, toRefusal }
+  const chains = config.chains.map((chain) => relayChain(chain, { ...parts, ceiling, log, timing }))
+  const dispatch = createDispatch({ ...parts, methods: allowedMethods(config.extraMethods) })
+  // A Vercel instance has 1,024 file descriptors, and needs some for its upstreams.
+  const capacity = config.onVercel ? 700 : Number.POSITIVE_INFINITY
+  return {
+    ...parts,
+    gate: createGate(parts),
+    chains: new Map(chains.map((chain) => [`${chain.id}`, chain])),
+    dispatch,
+    sockets: createSockets({ ...parts, dispatch, capacity, heartbeat: timing?.heartbeat }),
+    close: () => Promise.all([store.close(), ...chains.map((chain) => chain.close())]),
+  }
+}
+
+/** The process's runtime. Throws `not_configured`, with every problem, if there cannot be one. */
+export function getRuntime(): Runtime {
+  const { config, problems } = getConfig()
+  if (!config) throw new RpcPassError('not_configured', describeProblems(problems))
+  return perProcess('runtime', () => createRuntime(config))
+}

@@ -1,0 +1,23 @@
+import '#server-only'
+
+type Fields = Record<string, string | number | undefined>
+export type Log = (level: 'info' | 'warn' | 'error', event: string, fields?: Fields) => void
+
+/** One JSON line. Fields are our own words: a library's message may hold a URL or a key. */
+export const log: Log = (level, event, fields) => {
+  console.log(JSON.stringify({ time: new Date().toISOString(), level, event, ...fields }))
+}
+
+/** The kind of a failure, such as ECONNREFUSED, without its message. */
+export function kindOf(error: unknown): string {
+  const { code, name, cause } = (error ?? {}) as NodeJS.ErrnoException
+  if (typeof code === 'string' && /^\w{1,40}$/.test(code)) return code
+  return cause ? kindOf(cause) : (name ?? 'Error')
+}
+
+/** Where an unexpected error came from, without its message. */
+export function traceOf(error: unknown): string {
+  const { stack = '', message = '' } = (error ?? {}) as Error
+  const frames = stack.replace(message, '').match(/^\s+at .*/gm) ?? []
+  return [kindOf(error), ...frames.slice(0, 4).map((frame) => frame.trim())].join(' ')
+}

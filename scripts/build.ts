@@ -1,0 +1,3 @@
+import { run } from './support/command'
+
+run('next build')

@@ -1,0 +1,26 @@
+import { loadEnvFiles } from '../lib/config/env-files'
+import { checkDeployment } from './doctor/deployment'
+import { checkLocal } from './doctor/local'
+import { fail, readArguments } from './support/command'
+
+const usage = `Usage: npm run doctor                    check the settings here
+       npm run doctor -- --origin <url>  the same, for pages served from there
+       npm run doctor -- <url>           check a deployment from outside`
+const { values, positionals } = readArguments(usage, { origin: { type: 'string' } })
+if (positionals.length > 1) fail(usage)
+
+function toOrigin(input: string): string {
+  const text = input.trim()
+  const scheme = /^(localhost|127\.|\[::1\])/i.test(text) ? 'http' : 'https'
+  const url = URL.parse(text.includes('://') ? text : `${scheme}://${text}`)
+  return url?.protocol.startsWith('http')
+    ? url.origin
+    : fail(`That is not a web address.\n${usage}`)
+}
+
+if (positionals[0]) await checkDeployment(toOrigin(positionals[0]))
+else {
+  loadEnvFiles('production')
+  await checkLocal(toOrigin(values.origin ?? 'localhost:3000'))
+}
+console.log(process.exitCode ? '\nSome checks failed.' : '\nNo fault found.')

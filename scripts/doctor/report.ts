@@ -1,0 +1,67 @@
+import { kindOf } from '../../lib/telemetry/log'
+
+/** What a check throws. Its message is printed, so it holds no URL, key or token. */
+export class Fault extends Error {}
+
+/** Prints one line for a check, and fails the command if it does. Returns whether it passed. */
+export async function check(name: string, run: () => Promise<unknown>): Promise<boolean> {
+  try {
+    const detail = await run()
+    console.log(`ok    ${name}${typeof detail === 'string' ? `: ${detail}` : ''}`)
+    return true
+  } catch (error) {
+    const why = error instanceof Fault ? error.message : `no usable answer (${kindOf(error)}).`
+    // A remote party's words must not drive the terminal.
+    console.log(`FAIL  ${name}: ${why.replace(/[^\P{C}\n]/gu, '?').replaceAll('\n', '\n      ')}`)
+    process.exitCode = 1
+    return false
+  }
+}
+
+export function note(text: string): void {
+  console.log(`note  ${text}`)
+}
+
+type Json = Record<string, unknown> & { error?: { code?: unknown; message?: unknown } }
+export type Probe = { status: number; headers: Headers; json: Json }
+
+export async function probe(url: string, init: RequestInit = {}): Promise<Probe> {
+  const response = await fetch(url, {
+    ...init,
+    redirect: 'manual',
+    signal: AbortSignal.timeout(8000),
+  })
+  const json = await response.json().catch(() => undefined)
+  return { status: response.status, headers: response.headers, json: { ...json } }
+}
+
+export function post(
+  url: string,
+  body: unknown,
+  headers: Record<string, string> = {},
+): Promise<Probe> {
+  const init = { method: 'POST', headers: { 'content-type': 'application/json', ...headers } }
+  return probe(url, { ...init, body: JSON.stringify(body) })
+}
+
+export function call(
+  url: string,
+  method: string,
+  headers?: Record<string, string>,
+): Promise<Probe> {
+  return post(url, { jsonrpc: '2.0', id: 1, method, params: [] }, headers)
+}
+
+export function expectChain(result: unknown, chainId: number): void {
+  if (Number.isNaN(Number(result ?? Number.NaN))) throw new Fault('it gave no chain id.')
+  if (Number(result) !== chainId)
+    throw new Fault(`it serves chain ${Number(result)}, not ${chainId}.`)
+}
+
+/** Tokens are checked against the other side's clock, and the last fifth of one is the margin. */
+export function expectClocksAgree(theirs: string | null, ttlSeconds: number): string {
+  const skew = Math.abs(Date.parse(theirs ?? '') - Date.now()) / 1000
+  if (Number.isNaN(skew)) return 'it does not tell its time'
+  if (skew <= Math.max(Math.min(ttlSeconds / 5, 30), 2)) return `within ${Math.ceil(skew)} s`
+  throw new Fault(`its clock and this machine's differ by ${Math.round(skew)} s. Sync this clock.`)
+}

@@ -1,0 +1,42 @@
+import { spawnSync } from 'node:child_process'
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { type ParseArgsConfig, parseArgs } from 'node:util'
+
+/** Runs a fixed command line, and exits if it fails. Through the shell, for Windows' `.cmd` shims. */
+export function run(command: string): void {
+  console.log(`\n> ${command}`)
+  const { status } = spawnSync(command, { shell: true, stdio: 'inherit' })
+  if (status !== 0) process.exit(status ?? 1)
+}
+
+export function findOnPath(...names: string[]): string | undefined {
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean)
+  const suffix = process.platform === 'win32' ? '.exe' : ''
+  return names
+    .flatMap((name) => folders.map((folder) => join(folder, name + suffix)))
+    .find(existsSync)
+}
+
+export function fail(message: string): never {
+  console.error(message)
+  process.exit(1)
+}
+
+export function readArguments<const options extends NonNullable<ParseArgsConfig['options']>>(
+  usage: string,
+  options: options,
+): ReturnType<typeof parseArgs<{ options: options; allowPositionals: true }>> {
+  if (process.argv.includes('--help')) {
+    console.log(usage)
+    process.exit(0)
+  }
+  // Without `--`, npm keeps a flag for itself: `revoke <visitor> --undo` would then ban.
+  const swallowed = Object.keys(options).find((name) => process.env[`npm_config_${name}`])
+  if (swallowed) fail(`Put -- before --${swallowed}, or npm keeps it for itself.\n${usage}`)
+  try {
+    return parseArgs({ options, allowPositionals: true })
+  } catch (error) {
+    return fail(`${(error as Error).message.split('. ')[0]}.\n${usage}`)
+  }
+}

@@ -1,0 +1,19 @@
+import { fail, run } from './support/command'
+import { provide, provideChromium } from './support/test-tools'
+
+provideChromium()
+const hasRedis = provide('redis-server')
+const getRedis = 'Install it with `brew install redis` or `sudo apt-get install redis-server`.'
+if (!hasRedis && process.env.CI)
+  fail(`CI must run the Redis tests, and there is no redis-server. ${getRedis}`)
+
+run('biome ci --error-on-warnings')
+run('next typegen')
+run('tsc')
+run('knip')
+run(hasRedis ? 'vitest run' : 'vitest run --exclude "**/*redis.test.ts"')
+run('next build')
+run('playwright test')
+
+if (!hasRedis)
+  console.log(`\nLeft out, for want of redis-server: the files named *redis.test.ts. ${getRedis}`)
