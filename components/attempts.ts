@@ -17,8 +17,18 @@ async function call({ url, direct }: Target, authorization?: string): Promise<Ou
     if (!direct) throw error
     throw new Error('No readable answer. A refusal without CORS headers looks like this.')
   })
-  const body = (await response.text()).slice(0, 300)
+  const body = gist(await response.text()).slice(0, 300)
   return { held: [401, 403].includes(response.status), text: `HTTP ${response.status} ${body}` }
+}
+
+/** A provider may answer in plain text, which is shown as it came. */
+function gist(body: string): string {
+  try {
+    const { code, message, data } = JSON.parse(body).error
+    return `${data?.code ?? code}: ${message}`
+  } catch {
+    return body
+  }
 }
 
 /** Resolves with whether the handshake succeeded. A browser is not told why one did not. */

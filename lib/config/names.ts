@@ -21,7 +21,11 @@ export function checkName(name: string): string | undefined {
   if (!name.startsWith('RPC_')) return undefined
 
   const id = /\d+$/.exec(name)?.[0] ?? '1'
-  const candidates = [...known, `RPC_DIRECT_${id}`, `RPC_UPSTREAM_${id}`]
+  const candidates = [
+    ...known.filter((other) => other.startsWith('RPC_')),
+    `RPC_DIRECT_${id}`,
+    `RPC_UPSTREAM_${id}`,
+  ]
   const nearest = closest(name, candidates)
   const meant =
     distance(name, nearest) <= 4 ? nearest : known.find((other) => other.startsWith(`${name}_`))

@@ -56,11 +56,12 @@ export function relayChain(
   const listed = urls.map((url, i) => ({ name: `${i + 1}`, url }))
   const sockets = listed.filter(({ url }) => url.startsWith('ws'))
   // Calls prefer HTTP, where one slow reply holds up no other.
+  const isSpare = sockets.length < listed.length
   const endpoints = [
     ...listed
       .filter(({ url }) => url.startsWith('http'))
       .map(({ name, url }) => ({ name, ...httpEndpoint({ url, timeout }) })),
-    ...sockets.map(({ name, url }) => ({ name, ...socketEndpoint({ url, timeout }) })),
+    ...sockets.map(({ name, url }) => ({ name, isSpare, ...socketEndpoint({ url, timeout }) })),
   ]
   if (directUrl && urls.length === 0) {
     const authorize = ownAuthorization(tokens, providers[config.provider].scheme)

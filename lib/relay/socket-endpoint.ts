@@ -34,6 +34,7 @@ export function socketEndpoint({
   target.username = target.password = ''
   let link: Link | undefined
   let nextId = 1
+  let idle: NodeJS.Timeout | undefined
 
   function connect(): Link {
     const ws = new WebSocket(target, {
@@ -84,6 +85,10 @@ export function socketEndpoint({
         function settle(outcome: Answer | Error): void {
           clearTimeout(timer)
           pending.delete(id)
+          clearTimeout(idle)
+          // Providers count open sockets, so one that is used only for calls is not kept idle.
+          if (!onNotice)
+            idle = setTimeout(() => pending.size === 0 && ws.terminate(), 30_000).unref()
           if (outcome instanceof Error) reject(outcome)
           else resolve(outcome)
         }

@@ -10,7 +10,7 @@ import { judgeResend, outcomeUnknown } from './resend'
 type UpstreamsOptions = {
   chainId: number
   /** In failover order. A name is a place in the configured list, never a URL. */
-  endpoints: (Endpoint & { name: string })[]
+  endpoints: (Endpoint & { name: string; isSpare?: boolean })[]
   redact: Redact
   ceiling: Ceiling | undefined
   /** Milliseconds for which a node that failed is tried last. */
@@ -92,9 +92,11 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
   return {
     call,
     async dropLaggards() {
-      if (nodes.length === 1) return
+      // Asking a spare would open a socket for nothing.
+      const regular = nodes.filter(({ endpoint }) => !endpoint.isSpare)
+      if (regular.length < 2) return
       const heights = await Promise.all(
-        nodes.map((node) =>
+        regular.map((node) =>
           ask(node, { method: 'eth_blockNumber', params: '[]' }).then(
             ({ json }) => Number(json.replaceAll('"', '')) || 0,
             () => 0,
@@ -102,7 +104,7 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
         ),
       )
       const best = Math.max(...heights)
-      nodes.forEach((node, i) => {
+      regular.forEach((node, i) => {
         if ((heights[i] ?? 0) < best) cool(node, 'behind')
         else if (best > 0) node.coolUntil = 0
       })

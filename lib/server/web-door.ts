@@ -20,6 +20,7 @@ export function toHandler(
       text: (limit) => readText(request, limit),
     }
     const { status, headers, body } = await respond(route, incoming, runtime)
+    if (status >= 400) discardRest(request)
     return new Response(body || null, { status, headers })
   }
 }
@@ -42,5 +43,11 @@ async function readText({ body, headers }: Request, limit: number): Promise<stri
     }
   } finally {
     clearTimeout(timer)
+    reader.releaseLock()
   }
+}
+
+/** Left unread, the rest of a refused body would block the next request on its connection. */
+function discardRest({ body }: Request): void {
+  body?.pipeTo(new WritableStream(), { signal: AbortSignal.timeout(2000) }).catch(() => {})
 }

@@ -1,0 +1,153 @@
+import { call, post, refusalOf, serve } from '../test/net'
+import { gate, startNode } from '../test/node'
+import { runCommand } from '../test/process'
+import { startSiteverify } from '../test/turnstile'
+import { expect, expectRising, startApp, status, test, tokenIn } from './fixtures'
+
+const notice = (page) => page.locator('.rpc-pass-notice')
+
+test('a visitor over the limit gets the page and a plain message, and recovers with no reload', async ({
+  page,
+}) => {
+  const { app } = await startApp({ RPC_TOKENS_PER_MINUTE: '2' })
+  // Page loads and the token route draw on one allowance, whatever the client claims to be.
+  const claim = (i) => ({ 'x-forwarded-for': `192.0.2.${i}`, 'x-real-ip': `192.0.2.${i}` })
+  expect(tokenIn(await (await fetch(app.url, { headers: claim(1) })).text())).toBeDefined()
+  expect(await app.token(claim(2))).toBeDefined()
+
+  const response = await page.goto(app.url)
+  expect([response.status(), tokenIn(await response.text())]).toEqual([200, undefined])
+  await expect(notice(page)).toHaveText(/Too many requests.*try again by itself/)
+  await expect(notice(page)).toBeHidden({ timeout: 70_000 })
+  await expect(status(page)).toHaveText('live')
+  await expectRising(page)
+})
+
+test('a 403 from the token route is shown, and not asked again', async ({ page }) => {
+  const { app } = await startApp({ RPC_JWT_TTL_SECONDS: '5' })
+  let asked = 0
+  await page.route('**/api/token', (route) => {
+    asked++
+    return route.fulfill({
+      status: 403,
+      json: { error: { code: 'access_denied', message: '<b>Sign in</b> first.' } },
+    })
+  })
+  await page.goto(app.url)
+  await expect(notice(page)).toHaveText('<b>Sign in</b> first.')
+  await expect(status(page)).toHaveText('reconnecting')
+  await page.waitForTimeout(3000)
+  expect(asked).toBe(1)
+})
+
+test("a listed origin's page can use the app and read its errors; another site's cannot", async ({
+  page,
+}) => {
+  const blank = () =>
+    serve(() => new Response('<title>Site</title>', { headers: { 'content-type': 'text/html' } }))
+  const [friend, stranger] = [await blank(), await blank()]
+  const { app } = await startApp({ RPC_ALLOWED_ORIGINS: friend.url })
+  const visit = async ({ url }) => {
+    await page.goto(url)
+    return page.evaluate(async (app) => {
+      const post = (path, body, token = 'none') =>
+        fetch(app + path, {
+          method: 'POST',
+          headers: { authorization: `Bearer ${token}` },
+          body: JSON.stringify(body),
+        }).then(
+          (response) => response.json(),
+          () => ({ error: { code: 'blocked' } }),
+        )
+      const { token } = await post('/api/token', {})
+      const { ticket } = await post('/api/ticket', { chainId: 31337 }, token)
+      const ws = new WebSocket(`${app.replace('http', 'ws')}/api/ws/31337`, [
+        'rpc-pass.v1',
+        `rpc-pass.ticket.${ticket}`,
+      ])
+      await new Promise((resolve) => {
+        ws.onopen = ws.onclose = resolve
+      })
+      return [Boolean(token), ws.protocol, (await post('/api/ticket', {})).error.code]
+    }, app.url)
+  }
+  expect(await visit(friend)).toEqual([true, 'rpc-pass.v1', 'token_invalid'])
+  expect(await visit(stranger)).toEqual([false, '', 'blocked'])
+  expect(
+    tokenIn(await (await fetch(app.url, { headers: { origin: stranger.url } })).text()),
+  ).toBeUndefined()
+})
+
+test('with Turnstile on, there is no token until a challenge is passed, and then a cookie remembers', async ({
+  page,
+  context,
+}) => {
+  const cloudflare = await startSiteverify('secret')
+  const redirect = `const real = fetch; globalThis.fetch = (url, init) =>
+    real(String(url).endsWith('/turnstile/v0/siteverify') ? '${cloudflare.url}' : url, init)`
+  const { app } = await startApp(
+    { TURNSTILE_SITE_KEY: 'site', TURNSTILE_SECRET_KEY: 'secret' },
+    { nodeArgs: ['--import', `data:text/javascript,${encodeURIComponent(redirect)}`] },
+  )
+  const responses = ['made up']
+  await page.exposeFunction('solve', (action) => responses.shift() ?? cloudflare.issue({ action }))
+  await page.route('https://challenges.cloudflare.com/turnstile/v0/api.js*', (route) =>
+    route.fulfill({
+      contentType: 'text/javascript',
+      body: `window.turnstile = { remove() {}, render(element, { sitekey, action, callback }) {
+        const button = Object.assign(document.createElement('button'), { textContent: 'Verify ' + sitekey })
+        button.onclick = () => solve(action).then(callback)
+        element.append(button)
+      } }`,
+    }),
+  )
+
+  expect(tokenIn(await (await page.goto(app.url)).text())).toBeUndefined()
+  expect(await refusalOf(post(`${app.url}/api/token`, {}))).toEqual([401, 'challenge_required'])
+  await page.getByRole('button', { name: 'Verify site' }).click()
+  await expect(notice(page)).toContainText('not passed')
+  await page.getByRole('button', { name: 'Try again' }).click()
+  await page.getByRole('button', { name: 'Verify site' }).click()
+  await expectRising(page)
+  await expect(notice(page)).toBeHidden()
+
+  expect(await context.cookies()).toMatchObject([{ name: 'rpc-pass-human', httpOnly: true }])
+  expect(tokenIn(await (await page.reload()).text())).toBeDefined()
+  expect(cloudflare.requests).toHaveLength(2)
+})
+
+test('on SIGTERM, sockets are told to move, a call under way finishes, and the log is JSON', async () => {
+  const held = gate()
+  let node
+  const { app } = await startApp(async (anvil) => {
+    node = await startNode(anvil, ({ method }) => (method === 'eth_syncing' ? held : undefined))
+    return { RPC_UPSTREAM_31337: node.url }
+  })
+  const socket = await app.open()
+  const pending = app.send(call('eth_syncing'))
+  await expect.poll(() => node.calls.length).toBe(1)
+  app.child.kill('SIGTERM')
+  expect(await socket.closed).toBe(1012)
+  held.open()
+  expect((await (await pending).json()).result).toBe(false)
+  expect(await app.exited).toBe(0)
+  expect(
+    app.output
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line).event),
+  ).toEqual(['listening', 'stopped'])
+})
+
+test('the doctor checks a deployment from outside', async () => {
+  const { anvil, app } = await startApp()
+  expect(await runCommand('doctor', [app.url])).toEqual({
+    code: 0,
+    output: expect.stringContaining('the ticket works only once'),
+  })
+  await anvil.stop()
+  expect(await runCommand('doctor', [app.url])).toEqual({
+    code: 1,
+    output: expect.stringContaining('FAIL  Chain 31337: the relay reaches a node'),
+  })
+})

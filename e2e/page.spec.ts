@@ -1,0 +1,118 @@
+import { AxeBuilder } from '@axe-core/playwright'
+import { startLink } from '../test/link'
+import { startServer } from '../test/process'
+import { expect, expectRising, marker, recordRows, startApp, status, test } from './fixtures'
+
+const violations = async (page) =>
+  (await new AxeBuilder({ page }).analyze()).violations.map(({ id, nodes }) => [id, nodes[0].html])
+
+test('the break-it panel shows real refusals, and the page passes axe in every guise', async ({
+  page,
+}) => {
+  const { anvil, app } = await startApp()
+  const expectNoGap = await recordRows(page)
+  await page.goto(app.url)
+  await expectRising(page)
+  for (const [label, id, text] of [
+    ['Send no token', 'noToken', /^Held\. HTTP 401 token_missing/],
+    ['Tamper with the token', 'tamperedToken', /^Held\. HTTP 401 token_invalid/],
+    ['Replay a ticket', 'replayedTicket', /^Held\. First use: opened\. Second use: refused/],
+    ['Drop the socket', 'droppedSocket', /^Held\. Live again/],
+  ]) {
+    await page.getByRole('button', { name: label }).click()
+    await expect(page.getByTestId(`attempt-${id}`)).toHaveText(text)
+  }
+  await expect(page.getByTestId('timeline-row').filter({ hasText: 'reconnecting' })).toHaveCount(1)
+  await expect(page.getByTestId('token-claims')).toContainText('RS256')
+  await expect(page.getByTestId('token-countdown')).toHaveText(/^4:\d\d$/)
+  await anvil.mine(30)
+  await expectNoGap(await anvil.height())
+  await expect(page.getByTestId('block-row')).toHaveCount(30)
+
+  for (const colorScheme of ['light', 'dark'])
+    for (const width of [1280, 360]) {
+      await page.emulateMedia({ colorScheme })
+      await page.setViewportSize({ width, height: 800 })
+      expect(await violations(page)).toEqual([])
+      expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(
+        width,
+      )
+    }
+})
+
+test('a stopped chain and a lost node both show, and neither reveals the upstream', async ({
+  page,
+}) => {
+  let link
+  const { anvil, app } = await startApp(async (anvil) => {
+    link = await startLink(anvil.port)
+    return { RPC_UPSTREAM_31337: `${link.url}/?key=${marker}` }
+  })
+  await page.goto(app.url)
+  await expectRising(page)
+  const notes = page.getByTestId(/^(http|ws)-note$/)
+  await anvil.rpc('evm_setIntervalMining', 0)
+  await expect(notes).toHaveText([/No new block for/, /No new block for/])
+  link.setDown(true)
+  await expect(notes).toHaveText([
+    /No node for chain 31337 answered/,
+    /No node for chain 31337 answered/,
+  ])
+  await expect(status(page)).toHaveText('reconnecting')
+  expect(await violations(page)).toEqual([])
+  expect((await page.content()) + app.output).not.toContain(marker)
+
+  link.setDown(false)
+  await anvil.rpc('evm_setIntervalMining', 1)
+  await expect(status(page)).toHaveText('live')
+  await expectRising(page)
+})
+
+test('a server that lacks settings lists them as text, with no secret', async ({ page }) => {
+  const app = await startServer({ RPC_DIRECT_1: `https://eth-mainnet.g.alchemy.com/v2/${marker}` })
+  const html = await (await page.goto(app.url)).text()
+  await expect(page.getByRole('listitem')).toHaveText([
+    /^RPC_DIRECT_1 holds an API key/,
+    /^RPC_JWT_PRIVATE_KEY is not set/,
+  ])
+  expect(await violations(page)).toEqual([])
+  const health = await fetch(`${app.url}/api/health`)
+  expect(health.status).toBe(503)
+  expect(html + app.output + (await health.text())).not.toContain(marker)
+})
+
+test('the page has security headers, and its policy stops what is injected', async ({
+  browser,
+}) => {
+  const { anvil, app } = await startApp()
+  const page = await browser.newPage()
+  await page.route(app.url, async (route) => {
+    const response = await route.fetch()
+    await route.fulfill({
+      response,
+      body: (await response.text()).replace(
+        '</head>',
+        '<script>window.injected = 1</script></head>',
+      ),
+    })
+  })
+  const headers = (await page.goto(app.url)).headers()
+  expect(headers).toMatchObject({ 'x-frame-options': 'DENY', 'x-content-type-options': 'nosniff' })
+  expect(headers['content-security-policy']).not.toBe(
+    (await fetch(app.url)).headers.get('content-security-policy'),
+  )
+  await expectRising(page, ['http-block'])
+  expect(await page.evaluate(() => window.injected)).toBeUndefined()
+  const violated = await page.evaluate(
+    (url) =>
+      new Promise((resolve) => {
+        document.addEventListener('securitypolicyviolation', (event) =>
+          resolve(event.effectiveDirective),
+        )
+        fetch(url).catch(() => {})
+      }),
+    anvil.url,
+  )
+  expect(violated).toBe('connect-src')
+  await page.close()
+})

@@ -1,0 +1,80 @@
+import { sepolia } from 'viem/chains'
+import { startAnvil } from '../test/anvil'
+import { expect, recordTraffic, startApp, test } from './fixtures'
+
+/** An EIP-6963 wallet that holds anvil's first account, and knows only anvil's chain. */
+async function injectWallet(page, anvil) {
+  const wallet = { requests: [], known: ['0x7a69'], chainId: '0x7a69', accounts: [] }
+  await page.exposeFunction('askWallet', async ({ method, params }) => {
+    wallet.requests.push({ method, params })
+    if (method === 'eth_requestAccounts') wallet.accounts = [anvil.account]
+    if (method.endsWith('ccounts')) return { result: wallet.accounts }
+    if (method === 'eth_chainId') return { result: wallet.chainId }
+    if (method === 'eth_sendTransaction') return { result: await anvil.rpc(method, ...params) }
+    if (method === 'wallet_addEthereumChain') wallet.known.push(params[0].chainId)
+    if (!method.endsWith('EthereumChain')) return { code: 4200 }
+    if (!wallet.known.includes(params[0].chainId)) return { code: 4902 }
+    wallet.chainId = params[0].chainId
+    return { result: null, changed: wallet.chainId }
+  })
+  await page.addInitScript(() => {
+    const listeners = new Set()
+    const provider = {
+      on: (event, listener) => event === 'chainChanged' && listeners.add(listener),
+      removeListener: (_, listener) => listeners.delete(listener),
+      async request(call) {
+        const { result, code, changed } = await window.askWallet(call)
+        if (code) throw Object.assign(new Error('Refused'), { code })
+        if (changed) for (const listener of [...listeners]) listener(changed)
+        return result
+      },
+    }
+    const info = {
+      uuid: crypto.randomUUID(),
+      name: 'Test Wallet',
+      rdns: 'test.wallet',
+      icon: 'data:,',
+    }
+    const announce = () =>
+      dispatchEvent(new CustomEvent('eip6963:announceProvider', { detail: { info, provider } }))
+    addEventListener('eip6963:requestProvider', announce)
+  })
+  return wallet
+}
+
+test('a wallet stays connected through renewals, sends across one, and switches chain', async ({
+  page,
+}) => {
+  const other = await startAnvil({ chainId: sepolia.id })
+  const { anvil, app } = await startApp({
+    RPC_JWT_TTL_SECONDS: '6',
+    RPC_UPSTREAM_11155111: other.url,
+  })
+  await other.rpc('anvil_setBalance', anvil.account, '0xde0b6b3a7640000')
+  const [wallet, traffic] = [await injectWallet(page, anvil), recordTraffic(page)]
+  await page.goto(app.url)
+  const connect = page.getByRole('button', { name: 'Connect Test Wallet' })
+  await connect.waitFor()
+  await page.getByLabel('Chain', { exact: true }).selectOption({ label: 'Anvil' })
+  await connect.click()
+  await expect(page.getByTestId('wallet-balance')).toHaveText('10000 ETH')
+
+  await anvil.rpc('evm_setIntervalMining', 0)
+  await page.getByRole('button', { name: 'Send 0 ETH to myself' }).click()
+  await expect(page.getByTestId('wallet-receipt')).toContainText('pending')
+  const issued = traffic.issued.length
+  await expect.poll(() => traffic.issued.length).toBeGreaterThanOrEqual(issued + 3)
+  await anvil.mine()
+  await expect(page.getByTestId('wallet-receipt')).toContainText(
+    `success in block ${await anvil.height()}`,
+  )
+
+  await page.getByLabel('Chain', { exact: true }).selectOption({ label: 'Sepolia' })
+  await expect(page.getByTestId('wallet-balance')).toHaveText('1 ETH')
+  const asked = (name) => wallet.requests.filter(({ method }) => method === name)
+  expect(asked('wallet_addEthereumChain')[0].params[0].rpcUrls).toEqual([
+    sepolia.rpcUrls.default.http[0],
+  ])
+  expect([asked('eth_requestAccounts').length, asked('eth_getBalance').length]).toEqual([1, 0])
+  expect(traffic.calls.filter(({ status }) => status !== 200)).toEqual([])
+})

@@ -1,0 +1,164 @@
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { SignJWT } from 'jose'
+import { describe, expect, test, vi } from 'vitest'
+import { startAnvil } from '../../test/anvil'
+import { range } from '../../test/client'
+import { claimsOf } from '../../test/keys'
+import { bearer, call, post, refusalOf } from '../../test/net'
+import { scratchFolder } from '../../test/process'
+import { startRelay } from '../../test/relay'
+
+const start = (env, options) =>
+  startRelay({ RPC_UPSTREAM_31337: 'http://127.0.0.1:9', ...env }, options)
+const from = (address) => ({ 'x-forwarded-for': address })
+
+test("a client's own X-Forwarded-For gets no new allowance, and the limit lifts by itself", async () => {
+  const relay = await start({ RPC_TOKENS_PER_MINUTE: '3' })
+  const ask = (i) =>
+    post(`${relay.url}/api/token`, {}, { ...from(`192.0.2.${i}`), 'x-real-ip': `192.0.2.${i}` })
+  for (const i of range(1, 3)) expect((await ask(i)).status).toBe(200)
+  const refused = await ask(4)
+  expect(await refusalOf(refused)).toEqual([429, 'rate_limited'])
+  vi.useFakeTimers({
+    toFake: ['Date'],
+    now: Date.now() + refused.headers.get('retry-after') * 1000,
+  })
+  expect((await ask(5)).status).toBe(200)
+})
+
+test('no address is in a token or a log, and the log names who is over a limit', async () => {
+  const relay = await start({ TRUSTED_PROXY_HOPS: '1', RPC_TOKENS_PER_MINUTE: '1' })
+  const claims = claimsOf(await relay.token(from('192.0.2.77')))
+  for (const _ of range(1, 3)) await relay.token(from('192.0.2.77'))
+  expect(relay.logs).toEqual([
+    { level: 'warn', event: 'rate_limited', kind: 'tokens', visitor: claims.sub },
+  ])
+  expect(claims.sub).toMatch(/^[\da-f]{24}$/)
+  expect(JSON.stringify(claims)).not.toContain('192.0.2.77')
+})
+
+test('calls are weighed over HTTP and sockets together, and a new token or socket resets nothing', async () => {
+  const anvil = await startAnvil()
+  const relay = await start({
+    RPC_UPSTREAM_31337: anvil.url,
+    RPC_CALLS_PER_MINUTE: '10',
+    TRUSTED_PROXY_HOPS: '1',
+  })
+  const socket = await relay.open()
+  expect(
+    (await relay.send([call('eth_getLogs', [{}]), call('eth_chainId'), call('eth_chainId')]))
+      .status,
+  ).toBe(200)
+  for (const _ of range(1, 3)) expect((await socket.request('eth_blockNumber')).result).toBe('0x0')
+
+  expect((await (await relay.open()).request('eth_blockNumber')).error.data.code).toBe(
+    'rate_limited',
+  )
+  const refused = await relay.send([call('eth_chainId', [], 'a'), call('eth_chainId', [], 'b')])
+  expect([refused.status, refused.headers.has('retry-after')]).toEqual([429, true])
+  expect((await refused.json()).map(({ id, error }) => [id, error.code])).toEqual([
+    ['a', -32005],
+    ['b', -32005],
+  ])
+  // The socket itself is kept, and other visitors are served.
+  expect((await socket.request('rpcpass_renew', await relay.token())).result).toHaveProperty(
+    'expiresIn',
+  )
+  expect(
+    (await relay.send(call('eth_blockNumber'), await relay.token(from('192.0.2.1')))).status,
+  ).toBe(200)
+})
+
+test('tickets are limited', async () => {
+  const relay = await start({ RPC_TOKENS_PER_MINUTE: '2' })
+  const auth = bearer(await relay.token())
+  const ask = () => post(`${relay.url}/api/ticket`, { chainId: 31337 }, auth)
+  expect([(await ask()).status, (await ask()).status, (await ask()).status]).toEqual([
+    200, 200, 429,
+  ])
+})
+
+describe('origins', () => {
+  test.each(['https://other.test', 'null', 'http://127.0.0.1:1', 'https://friend.test.other.test'])(
+    '%s gets no token, ticket or call',
+    async (origin) => {
+      const relay = await start({ RPC_ALLOWED_ORIGINS: 'https://friend.test' })
+      const headers = { origin, 'x-forwarded-host': 'other.test', ...bearer(await relay.token()) }
+      for (const path of ['token', 'ticket', 'rpc/31337']) {
+        const response = await post(`${relay.url}/api/${path}`, { chainId: 31337 }, headers)
+        expect(await refusalOf(response)).toEqual([403, 'origin_forbidden'])
+        expect(response.headers.has('access-control-allow-origin')).toBe(false)
+      }
+    },
+  )
+
+  test('a listed origin gets CORS on preflights, answers and errors', async () => {
+    const origin = 'https://friend.test'
+    const relay = await start({
+      RPC_ALLOWED_ORIGINS: 'HTTPS://Friend.test/',
+      RPC_TOKENS_PER_MINUTE: '1',
+    })
+    const preflight = await fetch(relay.rpcUrl, { method: 'OPTIONS', headers: { origin } })
+    const token = () => post(`${relay.url}/api/token`, {}, { origin })
+    const replies = [
+      preflight,
+      await token(),
+      await token(),
+      await post(relay.rpcUrl, {}, { origin }),
+    ]
+    expect(replies.map(({ status }) => status)).toEqual([204, 200, 429, 401])
+    expect(preflight.headers.get('access-control-allow-headers')).toContain('Authorization')
+    for (const { headers } of replies)
+      expect(Object.fromEntries(headers)).toMatchObject({
+        'access-control-allow-origin': origin,
+        'access-control-expose-headers': 'Retry-After',
+        vary: 'Origin',
+      })
+  })
+})
+
+describe('identify', () => {
+  test('the login example in the manual works as it says', async () => {
+    const manual = readFileSync('docs/make-it-yours.md', 'utf8')
+    const file = join(scratchFolder('.rpc-pass'), 'identify.ts')
+    writeFileSync(file, /```ts\n(\/\/ lib\/auth\/identify\.ts\n.*?)```/s.exec(manual)[1])
+    const secret = crypto.randomUUID()
+    vi.stubEnv('SESSION_SECRET', secret)
+    const relay = await start({}, await import(join(process.cwd(), file)))
+    const cookie = async (claims, key = secret) => ({
+      cookie: `theme=dark; session=${await new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(key))}`,
+    })
+
+    for (const headers of [{}, await cookie({ sub: 'ada' }, 'another key')])
+      expect(await refusalOf(post(`${relay.url}/api/token`, {}, headers))).toEqual([
+        403,
+        'access_denied',
+      ])
+    expect(claimsOf(await relay.token(await cookie({ sub: 'ada', plan: 'pro' })))).toMatchObject({
+      sub: 'user:ada',
+      budget: { callsPerMinute: 20_000 },
+    })
+  })
+
+  test('a budget that it names is the one enforced', async () => {
+    const relay = await start(
+      {},
+      { identify: () => ({ visitor: 'a', budget: { callsPerMinute: 1, sockets: 0 } }) },
+    )
+    expect((await relay.call('eth_chainId')).result).toBe('0x7a69')
+    expect((await relay.call('eth_chainId')).error.data.code).toBe('rate_limited')
+    expect((await relay.open()).refused).toEqual([429, 'too_many_sockets'])
+  })
+
+  test.each([
+    () => ({ visitor: undefined }),
+    () => ({ visitor: 'a', budget: { callsPerMinute: Number.NaN } }),
+    () => Promise.reject(new Error('postgres://me:hunter2@db')),
+  ])('a slip in it gives no token, and leaks nothing: %#', async (identify) => {
+    const relay = await start({}, { identify })
+    const response = await post(`${relay.url}/api/token`, {})
+    expect(response.status).toBe(500)
+    expect(JSON.stringify([await response.json(), relay.logs])).not.toContain('hunter2')
+  })
+})

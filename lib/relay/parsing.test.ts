@@ -1,0 +1,172 @@
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import { matches, merge, parseSubscription } from '../follow/filter'
+import { isRpcPassError } from '../protocol/errors'
+import { readCredential } from './handshake'
+import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './json-rpc'
+import { membersOf, nestsDeeperThan } from './json-text'
+import { createRedactor } from './redact'
+
+const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[],: a\n😀') })
+const json = fc.oneof(fc.jsonValue(), fc.dictionary(awkward, fc.array(awkward)))
+const indent = fc.constantFrom('', ' ', '\r\n\t')
+const plain = (value) => JSON.parse(JSON.stringify(value))
+
+/** The code of the error that `run` throws, which must be one of ours. */
+function codeOf(run) {
+  try {
+    run()
+  } catch (error) {
+    expect(isRpcPassError(error), String(error)).toBe(true)
+    return error.code
+  }
+}
+
+describe('JSON-RPC', () => {
+  test('members, as text, are what JSON.parse finds', () => {
+    fc.assert(
+      fc.property(
+        fc.oneof(fc.array(json), fc.dictionary(awkward, json)),
+        indent,
+        (value, space) => {
+          const members = membersOf(JSON.stringify(value, null, space))
+          const parsed = members.map(([key, text], i) => [key ?? `${i}`, JSON.parse(text)])
+          expect(parsed).toEqual(Object.entries(plain(value)))
+        },
+      ),
+    )
+  })
+
+  test('nesting is measured exactly, whatever the strings hold', () => {
+    const depth = (value) =>
+      value && typeof value === 'object' ? 1 + Math.max(0, ...Object.values(value).map(depth)) : 0
+    fc.assert(
+      fc.property(json, fc.nat(4), (value, limit) => {
+        expect(nestsDeeperThan(limit, JSON.stringify(value))).toBe(depth(value) > limit)
+      }),
+    )
+  })
+
+  test('ids and params keep their exact text', () => {
+    const id = fc.oneof(
+      fc.bigInt().map(String),
+      awkward.map((text) => JSON.stringify(text)),
+      fc.constantFrom('1.50', '1e400', 'null'),
+    )
+    fc.assert(
+      fc.property(id, fc.bigInt(), json, indent, (idText, big, value, space) => {
+        const params = `[${big},${space}${JSON.stringify(value)}]`
+        const text = `{${space}"params":${space}${params},"id":${idText}${space},"method":"m","jsonrpc":"2.0"}`
+        const expected = { id: idText, call: { method: 'm', params } }
+        expect(parseMessage(text).entries).toEqual([expected])
+        expect(parseMessage(`[${text},${space}${text}]`).entries).toEqual([expected, expected])
+        const reply = `{"jsonrpc":"2.0","id":${idText},"result":${params}}`
+        expect(encodeAnswer(idText, parseAnswer(reply))).toBe(reply)
+      }),
+    )
+  })
+
+  test('any text is parsed, or refused with one of our errors', () => {
+    const good = '[{"jsonrpc":"2.0","id":1,"method":"a","params":["\\"]"]}]'
+    const mangled = fc
+      .tuple(fc.nat(good.length), fc.nat(3), awkward)
+      .map(([at, cut, add]) => good.slice(0, at) + add + good.slice(at + cut))
+    fc.assert(
+      fc.property(fc.oneof(mangled, awkward, fc.json()), (text) => {
+        expect([undefined, 'parse_error', 'invalid_request']).toContain(
+          codeOf(() => parseMessage(text)),
+        )
+        expect(() => parseAnswer(text)).not.toThrow()
+      }),
+      { numRuns: 2000 },
+    )
+  })
+
+  test.each([
+    '"method":"anvil_mine","method":"eth_call"',
+    '"method":"eth_call","Method":"anvil_mine"',
+    '"method":"anvil_mine","\\u006dethod":"eth_call"',
+  ])('a node sees only the method that was checked: %s', (members) => {
+    const [{ call }] = parseMessage(`{"jsonrpc":"2.0","id":1,${members}}`).entries
+    expect(encodeCall(1, call)).toBe('{"jsonrpc":"2.0","id":1,"method":"eth_call","params":[]}')
+  })
+})
+
+describe('subprotocols', () => {
+  test('the ticket is found, however the list is spaced', () => {
+    const gap = fc.constantFrom(',', ', ', ' ,\t')
+    fc.assert(
+      fc.property(fc.stringMatching(/^[\w.-]+$/), gap, gap, (ticket, a, b) => {
+        expect(readCredential(`rpc-pass.v1${a}other${b}rpc-pass.ticket.${ticket}`)).toEqual({
+          ticket,
+        })
+      }),
+    )
+  })
+
+  test('nothing is accepted unless the marker is first and there is one ticket', () => {
+    const part = fc.oneof(
+      fc.constantFrom('rpc-pass.v1', 'rpc-pass.ticket.a', 'rpc-pass.ticket.b', ''),
+      fc.string(),
+    )
+    fc.assert(
+      fc.property(fc.array(part, { maxLength: 4 }), (parts) => {
+        const header = parts.join(',')
+        if (codeOf(() => readCredential(header))) return
+        expect(header).toMatch(/^\s*rpc-pass\.v1\s*,/)
+        expect(header.match(/rpc-pass\.ticket\./g)).toHaveLength(1)
+      }),
+      { numRuns: 2000 },
+    )
+  })
+})
+
+describe('log filters', () => {
+  const word = (bytes) =>
+    fc.constantFrom(...['aa', 'AA', 'bb', 'cc'].map((byte) => `0x${byte.repeat(bytes)}`))
+  const some = (each) => fc.oneof(fc.constant(null), each, fc.array(each, { maxLength: 2 }))
+  const filter = fc
+    .record({ address: some(word(20)), topics: fc.array(some(word(32)), { maxLength: 2 }) })
+    .map((options) => parseSubscription(['logs', options]))
+
+  test('a merged filter lets through all that any of its parts does', () => {
+    const log = fc.record({ address: word(20), topics: fc.array(word(32), { maxLength: 3 }) })
+    fc.assert(
+      fc.property(fc.array(filter, { minLength: 1, maxLength: 3 }), log, (filters, log) => {
+        fc.pre(filters.some((each) => matches(each, log)))
+        expect(matches(parseSubscription(['logs', merge(filters)]), log)).toBe(true)
+      }),
+    )
+  })
+
+  test('anything else is read, or refused as invalid', () => {
+    fc.assert(
+      fc.property(fc.oneof(json, fc.record({ address: json, topics: json })), (options) => {
+        expect([undefined, 'invalid_params']).toContain(
+          codeOf(() => parseSubscription(['logs', options])),
+        )
+      }),
+    )
+  })
+})
+
+describe('redaction', () => {
+  const redact = createRedactor([
+    'https://user:hunter2@node.test/11155111/Path-Key-0123456789',
+    'wss://other.test/ws?network=base&dkey=query%2Bkey%2F123',
+  ])
+
+  test.each([
+    ['"bad key path-key-0123456789"', '"bad key [redacted]"'],
+    ['"wss:\\/\\/other.test\\/ws?network=base&dkey=query%2Bkey%2F123"', '"[redacted]"'],
+    ['"query+key/123 at node.test, hunter2"', '"[redacted] at [redacted], [redacted]"'],
+    ['"\\u0050ath-Key-0123456789"', '"[redacted]"'],
+    ['"base fee too low on 11155111\\n"', '"base fee too low on 11155111\\n"'],
+  ])('%s', (message, expected) => {
+    const error = (text) => ({
+      kind: 'error',
+      json: `{"code":-1,"message":${text},"data":12345678901234567890}`,
+    })
+    expect(redact(error(message))).toEqual(error(expected))
+  })
+})

@@ -1,0 +1,235 @@
+import { execFileSync } from 'node:child_process'
+import { join } from 'node:path'
+import { describe, expect, test } from 'vitest'
+import { freePort } from '../../scripts/support/ports'
+import { startAnvil } from '../../test/anvil'
+import { later } from '../../test/cleanup'
+import { connectClient, range, watchAll } from '../../test/client'
+import { claimsOf, makeKey } from '../../test/keys'
+import { startLink } from '../../test/link'
+import { bearer, call, post, refusalOf } from '../../test/net'
+import { runCommand, scratchFolder } from '../../test/process'
+import { startRedis } from '../../test/redis'
+import { key, startRelay } from '../../test/relay'
+import { openRaw, withTicket } from '../../test/socket'
+import { storeSuite } from '../../test/store-suite'
+import { createRedisStore } from './redis-store'
+
+storeSuite(async () => {
+  const store = createRedisStore((await startRedis()).url, () => {})
+  later(store.close)
+  expect(await store.status()).toBe('redis')
+  return store
+})
+
+async function setUp(env) {
+  const [anvil, redis] = [await startAnvil(), await startRedis()]
+  const settings = { RPC_UPSTREAM_31337: anvil.url, REDIS_URL: redis.url, ...env }
+  const revoke = (...args) => runCommand('revoke', args, { env: { REDIS_URL: redis.url } })
+  return {
+    anvil,
+    redis,
+    settings,
+    revoke,
+    a: await startRelay(settings),
+    b: await startRelay(settings),
+  }
+}
+
+const askForToken = (relay) => post(`${relay.url}/api/token`, {})
+
+describe('two instances on one Redis', () => {
+  test('a ticket raced 50 times opens exactly one socket', async () => {
+    const { a, b } = await setUp()
+    const protocols = withTicket(await a.ticket())
+    const tries = await Promise.all(
+      range(1, 50).map((i) => openRaw([a, b][i % 2].wsUrl, protocols)),
+    )
+    expect(tries.flatMap(({ refused }) => refused?.[1] ?? [])).toEqual(
+      Array(49).fill('ticket_used'),
+    )
+  })
+
+  test('limits on tokens, calls, sockets and the day are shared', async () => {
+    const limits = {
+      RPC_TOKENS_PER_MINUTE: '4',
+      RPC_CALLS_PER_MINUTE: '6',
+      RPC_SOCKETS_PER_VISITOR: '1',
+      RPC_UPSTREAM_CALLS_PER_DAY: '4',
+    }
+    const { a, b } = await setUp(limits)
+    const token = await a.token()
+    const codes = async (count, ask) => {
+      const all = []
+      for (const i of range(1, count)) all.push((await refusalOf(ask([a, b][i % 2])))[1] ?? 'ok')
+      return all.join(' ')
+    }
+    expect(await codes(4, askForToken)).toBe('ok ok ok rate_limited')
+    expect(await codes(7, (relay) => relay.send(call('eth_syncing'), token))).toBe(
+      'ok ok ok ok daily_limit daily_limit rate_limited',
+    )
+    expect([(await a.open(token)).refused, (await b.open(token)).refused]).toEqual([
+      undefined,
+      [429, 'too_many_sockets'],
+    ])
+  })
+
+  test('`npm run revoke` closes sockets and refuses tokens and calls everywhere, and can be undone', async () => {
+    const { a, b, revoke } = await setUp()
+    const token = await a.token()
+    const { sub } = claimsOf(token)
+    const [sockets, spare] = [[await a.open(token), await b.open(token)], await a.ticket(token)]
+    expect(await revoke(sub)).toEqual({ code: 0, output: expect.stringContaining('is banned') })
+    expect(await Promise.all(sockets.map(({ closed }) => closed))).toEqual([4403, 4403])
+    for (const relay of [a, b])
+      for (const reply of [askForToken(relay), relay.send(call('eth_chainId'), token)])
+        expect(await refusalOf(reply)).toEqual([403, 'revoked'])
+    expect((await openRaw(b.wsUrl, withTicket(spare))).refused).toEqual([403, 'revoked'])
+    expect((await revoke('--list')).output).toBe(`"${sub}"\n`)
+
+    await revoke(sub, '--undo')
+    for (const relay of [a, b])
+      await expect.poll(async () => (await relay.send(call('eth_chainId'), token)).status).toBe(200)
+  })
+
+  test('a key rotation drops no call and lifts no ban', async () => {
+    const { a, settings, revoke } = await setUp({ TRUSTED_PROXY_HOPS: '1' })
+    const banned = { 'x-forwarded-for': '192.0.2.1' }
+    const token = await a.token()
+    await revoke(claimsOf(await a.token(banned)).sub)
+    const rotated = await startRelay({
+      ...settings,
+      RPC_JWT_PRIVATE_KEY: makeKey().pem,
+      RPC_JWT_PREVIOUS_PUBLIC_KEY: key.publicPem,
+    })
+    expect((await rotated.send(call('eth_blockNumber'), token)).status).toBe(200)
+    expect(
+      (await (await rotated.open(token)).request('rpcpass_renew', await rotated.token())).error,
+    ).toBeUndefined()
+    expect(await refusalOf(post(`${rotated.url}/api/token`, {}, banned))).toEqual([403, 'revoked'])
+  })
+})
+
+test('every key is versioned, and expires unless it is the salt or the ban list', async () => {
+  const { a, redis } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '100' })
+  await (await a.open()).request('eth_blockNumber')
+  await a.runtime.store.setRevoked('someone', true)
+  const keys = await redis.client.keys('*')
+  const lasting = []
+  for (const name of keys.sort()) if ((await redis.client.ttl(name)) < 0) lasting.push(name)
+  expect(lasting).toEqual(['rpcpass:v1:revoked', 'rpcpass:v1:salt'])
+  expect(keys.filter((name) => name.startsWith('rpcpass:v1:'))).toHaveLength(8)
+})
+
+test('bans and a salt stored in the v1 format are honoured', async () => {
+  const redis = await startRedis()
+  await redis.client.set('rpcpass:v1:salt', 'salt')
+  await redis.client.sadd('rpcpass:v1:revoked', 'c1d76be33d8d842ba23e4b4b')
+  const relay = await startRelay({ RPC_UPSTREAM_31337: 'http://127.0.0.1:9', REDIS_URL: redis.url })
+  expect(await refusalOf(askForToken(relay))).toEqual([403, 'revoked'])
+})
+
+test('a call costs one Redis command', async () => {
+  const { a, redis } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '5000000' })
+  const token = await a.token()
+  await redis.client.config('RESETSTAT')
+  for (const _ of range(1, 50)) await a.send(call('eth_syncing'), token)
+  const scripts = [
+    ...(await redis.client.info('commandstats')).matchAll(/cmdstat_eval(?:sha)?:calls=(\d+)/g),
+  ]
+  // The one more reserves a lot from the daily ceiling.
+  expect(scripts.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBe(51)
+})
+
+test('with Redis down, limits hold per process, clients poll and health says so; then all recovers', async () => {
+  const { anvil, a, redis } = await setUp({ RPC_TOKENS_PER_MINUTE: '50', TRUSTED_PROXY_HOPS: '1' })
+  const token = await a.token()
+  const early = await a.ticket(token)
+  await redis.stop()
+
+  await expect.poll(a.health).toMatchObject({ status: 'degraded', store: 'down' })
+  expect(await refusalOf(post(`${a.url}/api/ticket`, { chainId: 31337 }, bearer(token)))).toEqual([
+    503,
+    'store_unavailable',
+  ])
+  expect((await openRaw(a.wsUrl, withTicket(early))).refused).toEqual([503, 'store_unavailable'])
+  const tokens = await Promise.all(
+    range(1, 60).map(() => a.token({ 'x-forwarded-for': '192.0.2.1' })),
+  )
+  expect(tokens.filter(Boolean)).toHaveLength(50)
+  const { client, status } = connectClient(a.url)
+  const seen = watchAll(client)
+  await expect.poll(status).toBe('polling')
+  await anvil.emit(1)
+  await expect.poll(() => seen.values).toEqual([1])
+
+  await startRedis({ port: redis.port })
+  await expect.poll(a.health).toMatchObject({ status: 'ok', store: 'redis' })
+  await expect.poll(status).toBe('live')
+  expect(claimsOf(await a.token()).sub).toBe(claimsOf(token).sub)
+  expect(a.logs.map(({ event }) => event).filter((event) => event.startsWith('redis'))).toEqual([
+    'redis_down',
+    'redis_up',
+  ])
+})
+
+test('a Redis that hangs holds no call up for good', async () => {
+  const { a, redis } = await setUp()
+  const token = await a.token()
+  await redis.client.call('client', 'pause', '30000')
+  expect((await a.send(call('eth_blockNumber'), token)).status).toBe(200)
+  expect(await a.health()).toMatchObject({ store: 'down' })
+})
+
+test('an instance that starts before Redis finds it later', async () => {
+  const link = await startLink((await startRedis()).port)
+  link.setDown(true)
+  const relay = await startRelay({
+    RPC_UPSTREAM_31337: 'http://127.0.0.1:9',
+    REDIS_URL: `redis://127.0.0.1:${link.port}`,
+  })
+  expect((await askForToken(relay)).status).toBe(200)
+  link.setDown(false)
+  await expect.poll(relay.health).toMatchObject({ store: 'redis' })
+})
+
+test('rediss: speaks TLS, with a password, and checks the certificate', async () => {
+  const folder = scratchFolder()
+  const [certificate, privateKey] = [join(folder, 'cert'), join(folder, 'key')]
+  const request =
+    'req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1'
+  execFileSync('openssl', [...request.split(' '), '-keyout', privateKey, '-out', certificate], {
+    stdio: 'ignore',
+  })
+  const port = await freePort()
+  const tls = [
+    '--tls-port',
+    `${port}`,
+    '--tls-cert-file',
+    certificate,
+    '--tls-key-file',
+    privateKey,
+  ]
+  await startRedis({ args: [...tls, '--tls-auth-clients', 'no', '--requirepass', 'p@ss'] })
+  const REDIS_URL = `rediss://default:p%40ss@127.0.0.1:${port}`
+  expect(
+    (await runCommand('revoke', ['a'], { env: { REDIS_URL, NODE_EXTRA_CA_CERTS: certificate } }))
+      .code,
+  ).toBe(0)
+  expect(await runCommand('revoke', ['a'], { env: { REDIS_URL } })).toEqual({
+    code: 1,
+    output: 'Redis cannot be reached. Check REDIS_URL.\n',
+  })
+})
+
+test('the doctor checks Redis', async () => {
+  const { redis, settings } = await setUp()
+  const doctor = () =>
+    runCommand('doctor', [], { env: { ...settings, RPC_JWT_PRIVATE_KEY: key.pem } })
+  expect(await doctor()).toEqual({ code: 0, output: expect.stringContaining('ok    Redis') })
+  await redis.stop()
+  expect(await doctor()).toEqual({
+    code: 1,
+    output: expect.stringContaining('FAIL  Redis takes a write: ECONNREFUSED'),
+  })
+})

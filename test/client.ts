@@ -1,0 +1,64 @@
+import { createPublicClient, erc20Abi } from 'viem'
+import { anvil } from 'viem/chains'
+import { post } from '../lib/client/post'
+import { createTokenStore } from '../lib/client/token-store'
+import { passTransport } from '../lib/client/transport'
+import { emitter } from './anvil'
+import { later } from './cleanup'
+
+/** anvil's chain, with a default URL that leads nowhere. */
+export const testChain = { ...anvil, rpcUrls: { default: { http: ['http://127.0.0.1:9'] } } }
+
+/** The browser's side, without React: an ordinary viem client on our transport. */
+export function connectClient(origin, options = {}) {
+  const tokens = createTokenStore({ fetchToken: () => post(`${origin}/api/token`) })
+  const transport = passTransport({
+    chain: testChain,
+    origin,
+    tokens,
+    pollingInterval: 100,
+    ...options,
+  })
+  const { stream } = transport
+  const statuses = []
+  stream.state.subscribe(() => statuses.at(-1) === status() || statuses.push(status()))
+  const status = () => stream.state.get().status
+  const client = createPublicClient({
+    chain: testChain,
+    transport,
+    cacheTime: 0,
+    pollingInterval: 100,
+  })
+  return { client, tokens, transport, stream, status, statuses }
+}
+
+/** Watches heads, blocks and logs through viem. A log shows as its value, negative if removed. */
+export function watchAll(client) {
+  const seen = { numbers: [], blocks: [], logs: [], values: [], errors: [] }
+  const onError = (error) => seen.errors.push(error)
+  const stops = [
+    client.watchBlockNumber({
+      onBlockNumber: (number) => seen.numbers.push(Number(number)),
+      onError,
+    }),
+    client.watchBlocks({ onBlock: (block) => seen.blocks.push(block), onError }),
+    client.watchContractEvent({
+      address: emitter,
+      abi: erc20Abi,
+      eventName: 'Transfer',
+      onError,
+      onLogs(logs) {
+        seen.logs.push(...logs)
+        seen.values.push(
+          ...logs.map(({ args, removed }) => Number(args.value) * (removed ? -1 : 1)),
+        )
+      },
+    }),
+  ]
+  seen.stop = later(() => {
+    for (const stop of stops) stop()
+  })
+  return seen
+}
+
+export const range = (from, to) => Array.from({ length: to - from + 1 }, (_, i) => from + i)

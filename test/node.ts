@@ -1,0 +1,33 @@
+import { post, serve } from './net'
+
+/**
+ * A node in front of anvil that records its calls. Set `answer` to step in: it may return a
+ * `Response`, a `{ result }` or `{ error }`, or nothing to let anvil answer.
+ */
+export async function startNode(anvil, answer) {
+  const node = {
+    calls: [],
+    answer,
+    count: (method) => node.calls.filter((each) => each.method === method).length,
+  }
+  const server = await serve(async (request) => {
+    const text = await request.text()
+    const call = { ...JSON.parse(text), text, headers: request.headers, url: request.url }
+    node.calls.push(call)
+    const forward = async () => Response.json(await (await post(anvil.url, text)).json())
+    const reply = (await node.answer?.(call, forward)) ?? (await forward())
+    return reply instanceof Response
+      ? reply
+      : Response.json({ jsonrpc: '2.0', id: call.id, ...reply })
+  })
+  return Object.assign(node, server)
+}
+
+/** A promise that the test settles, to hold a node's answer back. */
+export function gate() {
+  let open
+  const opened = new Promise((resolve) => {
+    open = resolve
+  })
+  return Object.assign(opened, { open })
+}
