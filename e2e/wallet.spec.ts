@@ -1,3 +1,4 @@
+import { multicall3Bytecode } from 'viem'
 import { sepolia } from 'viem/chains'
 import { startAnvil } from '../test/anvil'
 import { expect, recordTraffic, startApp, test } from './fixtures'
@@ -50,6 +51,9 @@ test('a wallet stays connected through renewals, sends across one, and switches 
     RPC_JWT_TTL_SECONDS: '6',
     RPC_UPSTREAM_11155111: other.url,
   })
+  // wagmi reads through Multicall3, which the real Sepolia has.
+  const multicall = await other.rpc('eth_call', { data: multicall3Bytecode }, 'latest')
+  await other.rpc('anvil_setCode', sepolia.contracts.multicall3.address, multicall)
   await other.rpc('anvil_setBalance', anvil.account, '0xde0b6b3a7640000')
   const [wallet, traffic] = [await injectWallet(page, anvil), recordTraffic(page)]
   await page.goto(app.url)

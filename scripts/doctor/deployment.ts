@@ -83,7 +83,8 @@ async function checkSocket(
         )
       })
       ws.send('{"jsonrpc":"2.0","id":1,"method":"eth_subscribe","params":["newHeads"]}')
-      const { error } = JSON.parse(String(await once(ws, 'message', { signal })))
+      const [reply] = await once(ws, 'message', { signal })
+      const { error } = JSON.parse(String(reply))
       if (error) throw new Fault(String(error.message))
     } finally {
       ws.on('error', () => {}).terminate()

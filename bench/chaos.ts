@@ -1,0 +1,151 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { createPublicClient, webSocket } from 'viem'
+import { WebSocket } from 'ws'
+import { post } from '../lib/client/post'
+import { createTokenStore } from '../lib/client/token-store'
+import { startAnvil } from '../test/anvil'
+import { later } from '../test/cleanup'
+import { connectClient, range, testChain, watchAll } from '../test/client'
+import { startLink } from '../test/link'
+import { startServer } from '../test/process'
+import type { Row } from './report'
+import { settingsFor } from './servers'
+
+const [blocks, faults, heartbeat] = [1000, 102, 500]
+
+/** Holds what reached an app against what the chain has in the end. */
+function score(truth: string[], seen: { id: string; removed?: boolean }[]) {
+  const held = new Set<string>()
+  let duplicated = 0
+  for (const { id, removed } of seen)
+    if (removed) held.delete(id)
+    else if (held.has(id)) duplicated++
+    else held.add(id)
+  const places = [...held].map((id) => truth.indexOf(id))
+  const found = places.filter((place) => place >= 0)
+  return {
+    lost: truth.length - found.length,
+    duplicated,
+    'out of order': found.filter((place, i) => place < found[i - 1]).length,
+    'undone by a reorg but never removed': places.length - found.length,
+  }
+}
+
+export async function benchChaos(): Promise<Row[]> {
+  globalThis.WebSocket = WebSocket
+  const anvil = await startAnvil()
+  const upstream = await startLink(anvil.port)
+  const settings = { ...settingsFor(`${upstream.url},${upstream.ws}`), RPC_JWT_TTL_SECONDS: '5' }
+  let server = await startServer(settings)
+  // Stock viem cannot present a ticket, so its link leads straight to the node's.
+  const links = [await startLink(server.port), await startLink(upstream.port)]
+
+  let tokensWithheld = false
+  const tokens = createTokenStore({
+    fetchToken: () =>
+      tokensWithheld ? Promise.reject(new Error('withheld')) : post(`${links[0].url}/api/token`),
+  })
+  const renewing = setInterval(tokens.check, 100)
+  later(() => clearInterval(renewing))
+  const ours = connectClient(links[0].url, { tokens, heartbeat, pollingInterval: undefined })
+  const transport = webSocket(links[1].ws, { keepAlive: { interval: heartbeat } })
+  const seen = [ours.client, createPublicClient({ chain: testChain, transport })].map(watchAll)
+
+  let value = 0
+  async function mine(count: number): Promise<void> {
+    for (const _ of range(1, count)) await Promise.all([anvil.emit(++value), sleep(40)])
+  }
+  /** Stock viem waits two seconds before it reconnects, and gets that long between faults. */
+  async function recover(): Promise<void> {
+    await sleep(2200)
+    for (let i = 0; i < 300 && ours.status() !== 'live'; i++) await sleep(100)
+  }
+  const reorg = (depth: number) =>
+    anvil.reorg(
+      depth,
+      range(0, depth - 1).map((offset) => [++value, offset]),
+    )
+
+  const kinds = {
+    async 'client cut'() {
+      for (const link of links) link.cut()
+      await mine(5)
+    },
+    async 'silent link'() {
+      for (const link of links) link.silence()
+      await mine(5)
+      await sleep(heartbeat * 3)
+      // A silent link comes back in the end, as a reset.
+      links[1].cut()
+    },
+    async 'relay restart'(round: number) {
+      links[1].setDown(true)
+      await server.stop(round % 2 ? 'SIGKILL' : 'SIGTERM')
+      await mine(5)
+      if (round % 3 === 0) await reorg(7)
+      server = await startServer(settings, { port: server.port })
+      links[1].setDown(false)
+    },
+    async 'upstream restart'() {
+      upstream.setDown(true)
+      await mine(5)
+      await sleep(1000)
+      upstream.setDown(false)
+    },
+    async 'token expiry'() {
+      tokensWithheld = true
+      await sleep(5200)
+      await mine(5)
+      tokensWithheld = false
+    },
+    async reorg(round: number) {
+      await mine(5)
+      await reorg(1 + (round % 5))
+    },
+  }
+
+  await recover()
+  for (const i of range(0, faults - 1)) {
+    const [name, fault] = Object.entries(kinds)[i % 6]
+    await fault(Math.floor(i / 6))
+    await recover()
+    await mine(Math.round(((i + 1) * blocks) / faults) - (await anvil.height()))
+    if (i % 17 === 16)
+      console.log(`fault ${i + 1} (${name}), block ${await anvil.height()}, ${ours.status()}`)
+  }
+  await recover()
+  await sleep(5000)
+
+  const logId = (log) => `${log.blockHash}:${Number(log.logIndex)}`
+  const hashes = []
+  for (const height of range(1, await anvil.height()))
+    hashes.push((await anvil.rpc('eth_getBlockByNumber', `0x${height.toString(16)}`, false)).hash)
+  const logs = (await anvil.rpc('eth_getLogs', { fromBlock: '0x1' })).map(logId)
+  console.log(
+    `${hashes.length} blocks, ${logs.length} logs, ${faults} faults; errors given to our app: ${seen[0].errors.length}`,
+  )
+
+  const scores = seen.map((app) => ({
+    heads: score(
+      hashes,
+      app.blocks.map(({ hash }) => ({ id: hash })),
+    ),
+    logs: score(
+      logs,
+      app.logs.map((log) => ({ id: logId(log), removed: log.removed })),
+    ),
+  }))
+  // A head has no removal: the one that replaces it is the notice.
+  return ['heads', 'logs'].flatMap((kind) =>
+    Object.entries(scores[0][kind])
+      .slice(0, kind === 'heads' ? 3 : 4)
+      .map(([what, count]) => ({
+        measure: `Chaos: ${kind} ${what} (baseline: stock viem)`,
+        ours: `${count}`,
+        baseline: `${scores[1][kind][what]}`,
+        value: count,
+        unit: '',
+        atMost: 0,
+      })),
+  )
+}

@@ -1,0 +1,80 @@
+import { readFileSync, writeFileSync } from 'node:fs'
+import { cpus, totalmem } from 'node:os'
+
+/** `value` is held against `atLeast` or `atMost`. It is a ratio to the baseline unless it has a `unit`. */
+export type Row = {
+  measure: string
+  ours: string
+  baseline: string
+  value: number
+  unit?: string
+  atLeast?: number
+  atMost?: number
+}
+
+export const median = (values: number[]): number =>
+  values.toSorted((a, b) => a - b)[values.length >> 1]
+export const show = (value: number): string =>
+  value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
+
+const target = (row: Row) => row.atLeast ?? row.atMost
+const isMet = ({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }: Row) =>
+  value >= atLeast && value <= atMost
+
+function cells(row: Row): string[] {
+  const { measure, ours, baseline, value, unit = 'x', atLeast } = row
+  const bound = target(row) === undefined ? '' : `${atLeast ? '≥' : '≤'} ${target(row)}${unit}`
+  return [
+    measure,
+    ours,
+    baseline,
+    show(value) + unit,
+    bound,
+    bound && (isMet(row) ? 'met' : '**missed**'),
+  ]
+}
+
+function table(rows: Row[]): string {
+  const head = ['Measure', 'RPC Pass', 'Baseline', 'Result', 'Target', '']
+  return [head, head.map(() => '---'), ...rows.map(cells)]
+    .map((line) => `| ${line.join(' | ')} |`)
+    .join('\n')
+}
+
+export function printRows(rows: Row[]): void {
+  console.log(`\n${table(rows)}`)
+}
+
+/** Each bar is a result as a share of its target, so that all fit one scale. */
+function chart(all: Row[]): string {
+  const rows = all.filter((row) => target(row) && row.value > 0)
+  const [left, unit, height] = [440, 130, 70 + rows.length * 26]
+  const bars = rows.map((row, i) => {
+    const share = row.atLeast ? row.value / row.atLeast : row.atMost / row.value
+    const [y, width] = [48 + i * 26, Math.round(Math.min(share, 2.5) * unit)]
+    const [measure, , , result, bound] = cells(row)
+    return `<text x="${left - 10}" y="${y + 13}" text-anchor="end">${measure}</text>
+<rect x="${left}" y="${y}" width="${width}" height="17" rx="3" fill="${isMet(row) ? '#4f5bd5' : '#c2571a'}"/>
+<text x="${left + Math.max(width, unit) + 8}" y="${y + 13}">${result} (${bound})</text>`
+  })
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 920 ${height}" font-family="system-ui, sans-serif" font-size="13" fill="#16171f">
+<title>Benchmark results against their targets</title>
+<rect width="920" height="${height}" rx="10" fill="#fff"/>
+${bars.join('\n')}
+<path d="M${left + unit} 38V${height - 18}" stroke="#16171f" stroke-dasharray="4 3"/>
+<text x="${left + unit}" y="28" text-anchor="middle">target (longer is better; bars stop at 2.5 times)</text>
+</svg>
+`
+}
+
+export function writeDocs(rows: Row[]): void {
+  const memory = Math.round(totalmem() / 2 ** 30)
+  const machine = `${cpus().length} cores (${cpus()[0].model.trim()}), ${memory} GiB, ${process.platform}, Node ${process.versions.node}`
+  const page = readFileSync('docs/performance.md', 'utf8')
+  const figures = `<!-- figures -->\nMeasured on ${machine}.\n\n${table(rows)}\n<!-- /figures -->`
+  writeFileSync(
+    'docs/performance.md',
+    page.replace(/<!-- figures -->.*<!-- \/figures -->/s, () => figures),
+  )
+  writeFileSync('docs/performance.svg', chart(rows))
+}

@@ -1,0 +1,18 @@
+import { fail, readArguments, run } from './support/command'
+import { provide, provideChromium } from './support/test-tools'
+
+const parts = ['http', 'sockets', 'bundle', 'chaos']
+const usage = `Usage: npm run bench -- [${parts.join('] [')}] [--write]
+--write puts a full run's figures and chart into docs/performance.md.`
+const { values, positionals } = readArguments(usage, { write: { type: 'boolean' } })
+const chosen = parts.filter((part) => positionals.length === 0 || positionals.includes(part))
+if (chosen.length < positionals.length || (values.write && chosen.length < parts.length))
+  fail(usage)
+
+if (chosen.includes('http'))
+  for (const [program, name] of [['wrk'], ['nginx', 'nginx-light'], ['redis-server']] as const)
+    if (!provide(program, name)) fail(`The HTTP benchmark needs ${program} on the PATH.`)
+if (chosen.includes('bundle')) provideChromium()
+
+run('next build')
+run(`node --import tsx bench/main.ts ${chosen.join(' ')}${values.write ? ' --write' : ''}`)
