@@ -25,6 +25,9 @@ const { config, problems } = getConfig()
 if (problems && dev) console.error(describeProblems(problems))
 else if (problems) log('error', 'not_configured', { problems: describeProblems(problems) })
 
+// Made here, so that it runs this copy of the code rather than one that Next may reload.
+const runtime = config && getRuntime()
+
 // Imported late, because Next reads NODE_ENV as it loads.
 const { default: next } = await import('next')
 
@@ -42,7 +45,7 @@ const port = await listen(server, dev ? '127.0.0.1' : undefined)
 const spare = createServer()
 const app = next({ dev, port, httpServer: spare })
 const prepared = app.prepare().then(() => app.getRequestHandler())
-const relay = createNodeDoor(getRuntime)
+const relay = createNodeDoor(runtime ? () => runtime : getRuntime)
 let draining = false
 
 server.on('request', (request, response) => {
@@ -61,7 +64,7 @@ server.on('upgrade', (request, socket, head) => {
 async function drain(): Promise<void> {
   if (draining) return
   draining = true
-  const runtime = config && getRuntime()
+
   runtime?.sockets.drain()
   const closed = new Promise((resolve) => server.close(resolve))
   setInterval(() => server.closeIdleConnections(), 100)

@@ -1,16 +1,17 @@
 import { randomUUID } from 'node:crypto'
-import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/config'
 import { RpcPassError } from '../protocol/errors'
+import { createAllowances } from '../store/allowances'
 import type { Store } from '../store/store'
 import type { Log } from '../telemetry/log'
 import type { Claims } from './tokens'
 
+type Kind = 'tokens' | 'tickets' | 'calls'
 type Spender = Pick<Claims, 'sub' | 'budget'>
 
 export type Budgets = {
   /** Throws if the visitor is banned, or if `points` takes them over this minute's limit. */
-  spend(kind: 'tokens' | 'tickets' | 'calls', who: Spender, points?: number): Promise<void>
+  spend(kind: Kind, who: Spender, points?: number): Promise<void>
   /** Takes a socket slot until the token expires, or extends `slot`. Returns its id. */
   holdSocket(claims: Claims, slot?: string): Promise<string>
   releaseSocket(visitor: string, slot: string): Promise<void>
@@ -18,34 +19,31 @@ export type Budgets = {
 
 /** Limits are kept by visitor, so a new token or socket resets nothing. */
 export function createBudgets(config: Config, store: Store, log: Log): Budgets {
-  /** Who is over which limit, so that their further requests cost the store nothing. */
-  const exhausted = new LRUCache<string, number>({ max: 10_000 })
+  const allowances = createAllowances(store)
 
-  function overLimit(kind: string, limit: number, resetsIn: number): RpcPassError {
-    const retryAfter = Math.max(Math.ceil(resetsIn / 1000), 1)
+  async function take(kind: Kind, { sub, budget }: Spender, points: number): Promise<void> {
+    const limit =
+      kind === 'calls' ? (budget?.callsPerMinute ?? config.callsPerMinute) : config.tokensPerMinute
+    // Asked together, so that with Redis they share a round trip.
+    const [banned, wait] = await Promise.all([
+      store.revoked(),
+      allowances.take(`${kind}:${sub}`, points, {
+        points: limit,
+        seconds: 60,
+        maxLot: limit / 100,
+        onExhausted: () => log('warn', 'rate_limited', { visitor: sub, kind }),
+      }),
+    ])
+    if (banned.has(sub)) throw revoked()
+    if (wait === 0) return
     const message = `Too many requests: the limit is ${limit} ${kind} a minute.`
-    return new RpcPassError('rate_limited', message, { retryAfter })
+    throw new RpcPassError('rate_limited', message, { retryAfter: Math.ceil(wait / 1000) })
   }
 
   return {
-    async spend(kind, { sub, budget }, points = 1) {
-      const limit =
-        kind === 'calls'
-          ? (budget?.callsPerMinute ?? config.callsPerMinute)
-          : config.tokensPerMinute
-      const key = `${kind}:${sub}`
-      const wait = exhausted.size > 0 ? (exhausted.get(`${limit}:${key}`) ?? 0) - Date.now() : 0
-      // Asked together, so that with Redis they share a round trip.
-      const [banned, count] = await Promise.all([
-        store.revoked(),
-        wait > 0 ? undefined : store.count(key, points, 60),
-      ])
-      if (banned.has(sub)) throw revoked()
-      if (!count) throw overLimit(kind, limit, wait)
-      if (count.total <= limit) return
-      if (count.total - points <= limit) log('warn', 'rate_limited', { visitor: sub, kind })
-      exhausted.set(`${limit}:${key}`, Date.now() + count.resetsIn)
-      throw overLimit(kind, limit, count.resetsIn)
+    async spend(kind, who, points = 1) {
+      if (!allowances.takeHeld(`${kind}:${who.sub}`, points)) return take(kind, who, points)
+      if ((await store.revoked()).has(who.sub)) throw revoked()
     },
     async holdSocket({ sub, exp, budget }, slot = randomUUID()) {
       const limit = budget?.sockets ?? config.socketsPerVisitor

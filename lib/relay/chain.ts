@@ -71,10 +71,12 @@ export function relayChain(
   const shared = { chainId: chain.id, redact: createRedactor(urls), ceiling, log, ...timing }
   const upstreams = createUpstreams({ ...shared, endpoints, metrics })
   const share = withSharing(upstreams.call)
+  const count = metrics.calls({ chain: chain.id })
   const chainId = resultOf(`0x${chain.id.toString(16)}`)
   return {
     id: chain.id,
     call(call, { kind }) {
+      count(call.method)
       if (call.method === 'eth_chainId') return Promise.resolve(chainId)
       return kind === 'shared' ? share(call) : upstreams.call(call, kind === 'send')
     },

@@ -1,40 +1,32 @@
 import { RpcPassError } from '../protocol/errors'
+import { createAllowances } from '../store/allowances'
 import type { Store } from '../store/store'
 import type { Log } from '../telemetry/log'
 
-/** Takes one upstream call out of today's ceiling, or throws. */
-export type Ceiling = () => Promise<void>
+/** Takes one upstream call out of today's ceiling. Gives a promise only if it must ask the store. */
+export type Ceiling = () => Promise<void> | undefined
 
 const dayMs = 86_400_000
 
-/**
- * Calls are reserved from the store in lots, so that few need a round trip. The ceiling is never
- * passed; an instance that stops wastes what is left of its lot.
- */
-export function createDailyCeiling(limit: number, store: Store, log: Log): Ceiling {
-  const lot = Math.min(Math.ceil((limit + 1) / 10_000), 100)
-  let today = { day: -1, left: 0, spent: false }
-  let reserving: Promise<void> | undefined
-
-  async function reserve(): Promise<void> {
-    const current = today
-    const { total } = await store.count(`upstream:${current.day}`, lot, dayMs / 1000)
-    current.left += Math.max(Math.min(lot, limit - (total - lot)), 0)
-    current.spent = total >= limit
-    if (current.spent) log('error', 'daily_limit', { limit })
-    reserving = undefined
+export function createDailyCeiling(points: number, store: Store, log: Log): Ceiling {
+  const allowances = createAllowances(store)
+  const limit = {
+    points,
+    seconds: dayMs / 1000,
+    // Small, because an instance that stops wastes what is left of its lot.
+    maxLot: Math.min(points / 10_000, 100),
+    onExhausted: () => log('error', 'daily_limit', { limit: points }),
   }
 
-  return async () => {
-    const day = Math.floor(Date.now() / dayMs)
-    if (day !== today.day) today = { day, left: 0, spent: false }
-    while (today.left === 0 && !today.spent) {
-      reserving ??= reserve()
-      await reserving
-    }
-    if (today.left > 0) return void today.left--
+  async function take(key: string): Promise<void> {
+    if ((await allowances.take(key, 1, limit)) === 0) return
     const retryAfter = Math.ceil((dayMs - (Date.now() % dayMs)) / 1000)
     const message = 'This app has used up its node calls for today. They reset at 00:00 UTC.'
     throw new RpcPassError('daily_limit', message, { retryAfter })
+  }
+
+  return () => {
+    const key = `upstream:${Math.floor(Date.now() / dayMs)}`
+    return allowances.takeHeld(key, 1) ? undefined : take(key)
   }
 }

@@ -2,7 +2,6 @@ import type { Budgets } from '../auth/budgets'
 import type { Claims } from '../auth/tokens'
 import { RpcPassError } from '../protocol/errors'
 import { limits } from '../protocol/wire'
-import type { Metrics } from '../telemetry/metrics'
 import type { RelayedChain } from './chain'
 import { replyTooLarge } from './endpoint'
 import { type Answer, type Call, type Entry, encodeAnswer, errorOf, type Message } from './json-rpc'
@@ -11,72 +10,81 @@ import type { Method } from './methods'
 type DispatchParts = {
   methods: Map<string, Method>
   budgets: Budgets
-  metrics: Metrics
   /** Counts a failure, and makes it safe to show. */
   toRefusal(error: unknown): RpcPassError
 }
 
-/** `text` is empty if only notifications were sent. `refusal` is set if a lone call failed here. */
-type Outcome = { text: string; refusal?: RpcPassError | undefined }
+/** `text` is empty if only notifications were sent. `refusal` is set if all of it failed here. */
+type Outcome = { text: string; refusal?: RpcPassError }
+
+/** Takes the calls that only a socket can answer. */
+type Own = (call: Call) => Promise<Answer> | undefined
 
 export type Dispatch = (
   message: Message,
   claims: Claims,
   chain: RelayedChain,
-  /** Takes the calls that only a socket can answer. */
-  own?: (call: Call) => Promise<Answer> | undefined,
+  own?: Own,
 ) => Promise<Outcome>
 
 /** Calls of one batch that are under way at once. */
 const parallel = 20
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
-export function createDispatch({ methods, budgets, metrics, toRefusal }: DispatchParts): Dispatch {
+export function createDispatch({ methods, budgets, toRefusal }: DispatchParts): Dispatch {
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
 
-  function forward(call: Call, chain: RelayedChain): Promise<Answer> {
+  function ask({ call }: Entry, chain: RelayedChain, own?: Own): Promise<Answer> {
+    if (!call) throw malformed()
     const method = methods.get(call.method)
-    if (!method) throw notAllowed(call.method)
-    metrics.calls.inc({ chain: chain.id, method: call.method })
-    return chain.call(call, method)
+    const answer = own?.(call) ?? (method && chain.call(call, method))
+    if (!answer) throw notAllowed(call.method)
+    return answer
   }
 
-  return async ({ isBatch, entries }, claims, chain, own) => {
-    const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
-    const overBudget = await budgets.spend('calls', claims, weight).catch(toRefusal)
-    let refusal = overBudget ?? undefined
-    let size = 0
-
-    async function reply({ id, call }: Entry): Promise<string | undefined> {
-      let answer: Answer
-      try {
-        if (overBudget) return id && encodeAnswer(id, errorOf(overBudget))
-        if (!call) throw malformed()
-        if (size > limits.replyBytes) throw replyTooLarge()
-        answer = await (own?.(call) ?? forward(call, chain))
-        size += answer.json.length
-        if (size > limits.replyBytes) throw replyTooLarge()
-      } catch (error) {
-        const failure = toRefusal(error)
-        if (!isBatch && id) refusal = failure
-        answer = errorOf(failure)
-      }
-      return id && encodeAnswer(id, answer)
-    }
-
-    if (!isBatch) return { text: (await reply(entries[0] as Entry)) ?? '', refusal }
-    // With a send among them, calls run in order, as they would on a node: nonces depend on it.
-    const lanes = entries.some((entry) => methodOf(entry)?.kind === 'send') ? 1 : parallel
-    const replies: (string | undefined)[] = []
+  async function askAll(entries: Entry[], chain: RelayedChain, own?: Own): Promise<Answer[]> {
+    const answers: Answer[] = []
     let next = 0
+    let size = 0
     async function lane(): Promise<void> {
       for (let i = next++; i < entries.length; i = next++)
-        replies[i] = await reply(entries[i] as Entry)
+        try {
+          if (size > limits.replyBytes) throw replyTooLarge()
+          const answer = await ask(entries[i] as Entry, chain, own)
+          size += answer.json.length
+          if (size > limits.replyBytes) throw replyTooLarge()
+          answers[i] = answer
+        } catch (error) {
+          answers[i] = errorOf(toRefusal(error))
+        }
     }
+    // With a send among them, calls run in order, as they would on a node: nonces depend on it.
+    const lanes = entries.some((entry) => methodOf(entry)?.kind === 'send') ? 1 : parallel
     await Promise.all(Array.from({ length: Math.min(lanes, entries.length) }, lane))
-    const text = replies.filter(Boolean).join(',')
-    return { text: text && `[${text}]`, refusal }
+    return answers
   }
+
+  return async (message, claims, chain, own) => {
+    const { isBatch, entries } = message
+    try {
+      const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
+      await budgets.spend('calls', claims, weight)
+      const answers = isBatch
+        ? await askAll(entries, chain, own)
+        : [await ask(entries[0] as Entry, chain, own)]
+      return { text: encodeReply(message, answers) }
+    } catch (error) {
+      const refusal = toRefusal(error)
+      return { text: encodeReply(message, Array(entries.length).fill(errorOf(refusal))), refusal }
+    }
+  }
+}
+
+function encodeReply({ isBatch, entries }: Message, answers: Answer[]): string {
+  let text = ''
+  for (const [i, { id }] of entries.entries())
+    if (id) text += (text && ',') + encodeAnswer(id, answers[i] as Answer)
+  return isBatch && text ? `[${text}]` : text
 }
 
 function malformed(): RpcPassError {

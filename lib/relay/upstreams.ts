@@ -34,8 +34,7 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
   const nodes = options.endpoints.map((endpoint) => ({
     endpoint,
     coolUntil: 0,
-    answered: metrics.upstreamCalls.labels(`${chain}`, endpoint.name, 'answered'),
-    failed: metrics.upstreamCalls.labels(`${chain}`, endpoint.name, 'failed'),
+    count: metrics.upstreamCalls({ chain, upstream: endpoint.name }),
   }))
   type Node = (typeof nodes)[number]
   let healthy = true
@@ -47,13 +46,14 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
   }
 
   async function ask(node: Node, call: Call): Promise<Answer> {
-    if (ceiling) await ceiling()
+    const reserving = ceiling?.()
+    if (reserving) await reserving
     try {
       const answer = await node.endpoint.call(call)
-      node.answered.inc()
+      node.count('answered')
       return redact(answer)
     } catch (error) {
-      node.failed.inc()
+      node.count('failed')
       if (error instanceof EndpointError) cool(node, error.message)
       throw error
     }

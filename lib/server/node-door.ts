@@ -70,18 +70,22 @@ function toIncoming(request: IncomingMessage, path: string): Incoming {
   return {
     method: request.method ?? 'GET',
     path,
-    header: (name) => request.headers[name] as string | undefined,
-    text: (limit) => readText(request, limit),
+    header(name) {
+      return request.headers[name] as string | undefined
+    },
+    text(limit) {
+      return readText(request, limit)
+    },
   }
 }
 
 function readText(request: IncomingMessage, limit: number): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const declared = Number(request.headers['content-length'])
-    if (declared > limit) return reject(bodyTooLarge(limit))
-    // A small body has usually arrived with its headers.
-    if (request.readableLength === declared) return resolve(request.read()?.toString() ?? '')
+  const declared = Number(request.headers['content-length'])
+  if (declared > limit) return Promise.reject(bodyTooLarge(limit))
+  // A small body has usually arrived with its headers.
+  if (request.readableLength === declared) return Promise.resolve(request.read()?.toString() ?? '')
 
+  return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
     let size = 0
     const timer = setTimeout(() => fail(bodyTooSlow()), limits.bodySeconds * 1000)

@@ -64,7 +64,10 @@ export const rpcRoute: Route = {
       throw error
     }
     const { text, refusal } = await runtime.dispatch(message, claims, chain)
-    return refusal ? refuse(refusal, text) : reply(text, text ? 200 : 204)
+    // A notification gets no answer, but its sender must still learn to stop.
+    if (refusal && (text || refusal.status === 403 || refusal.status === 429))
+      return refuse(refusal, text)
+    return reply(text, text ? 200 : 204)
   },
 }
 

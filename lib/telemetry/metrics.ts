@@ -1,12 +1,17 @@
 import '#server-only'
 import { Counter, Gauge, Registry } from 'prom-client'
 
+/** Counts by one label. The others are fixed. */
+type Tally = (value: string) => void
+
 export type Metrics = {
   registry: Registry
   issued: Counter<'kind'>
   refusals: Counter<'code'>
-  calls: Counter<'chain' | 'method'>
-  upstreamCalls: Counter<'chain' | 'upstream' | 'outcome'>
+  /** By method. */
+  calls(labels: { chain: number }): Tally
+  /** By outcome. */
+  upstreamCalls(labels: { chain: number; upstream: string }): Tally
   sockets: Gauge
   subscriptions: Gauge
 }
@@ -14,25 +19,58 @@ export type Metrics = {
 /** Every label comes from a fixed table or from the configuration, never from a client. */
 export function createMetrics(): Metrics {
   const registry = new Registry()
-  const registers = [registry]
-  const counter = <label extends string>(
+  const named = (
     name: string,
     help: string,
-    labelNames: label[],
-  ): Counter<label> => new Counter({ name: `rpcpass_${name}_total`, help, labelNames, registers })
-  const gauge = (name: string, help: string): Gauge =>
-    new Gauge({ name: `rpcpass_${name}`, help, registers })
+  ): { name: string; help: string; registers: Registry[] } => ({
+    name: `rpcpass_${name}`,
+    help,
+    registers: [registry],
+  })
+
+  /** For counts on every call: plain numbers, which prom-client is given only when it is scraped. */
+  function tallies(
+    name: string,
+    help: string,
+    fixed: string[],
+    by: string,
+  ): (labels: object) => Tally {
+    const all: [labels: object, counts: Map<string, number>][] = []
+    new Counter({
+      ...named(name, help),
+      labelNames: [...fixed, by],
+      collect() {
+        for (const [labels, counts] of all) {
+          for (const [value, count] of counts) this.inc({ ...labels, [by]: value }, count)
+          counts.clear()
+        }
+      },
+    })
+    return (labels) => {
+      const counts = new Map<string, number>()
+      all.push([labels, counts])
+      return (value) => void counts.set(value, (counts.get(value) ?? 0) + 1)
+    }
+  }
+
   return {
     registry,
-    issued: counter('issued', 'Tokens and tickets issued.', ['kind']),
-    refusals: counter('refusals', 'Requests and calls that ended in an error of ours.', ['code']),
-    calls: counter('calls', 'Allowed calls from visitors.', ['chain', 'method']),
-    upstreamCalls: counter('upstream_calls', 'Calls sent upstream.', [
-      'chain',
-      'upstream',
+    issued: new Counter({
+      ...named('issued_total', 'Tokens and tickets issued.'),
+      labelNames: ['kind'],
+    }),
+    refusals: new Counter({
+      ...named('refusals_total', 'Errors of our own.'),
+      labelNames: ['code'],
+    }),
+    calls: tallies('calls_total', 'Allowed calls from visitors.', ['chain'], 'method'),
+    upstreamCalls: tallies(
+      'upstream_calls_total',
+      'Calls sent upstream.',
+      ['chain', 'upstream'],
       'outcome',
-    ]),
-    sockets: gauge('sockets', 'Open sockets.'),
-    subscriptions: gauge('subscriptions', 'Open subscriptions.'),
+    ),
+    sockets: new Gauge(named('sockets', 'Open sockets.')),
+    subscriptions: new Gauge(named('subscriptions', 'Open subscriptions.')),
   }
 }
