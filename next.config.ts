@@ -10,9 +10,15 @@ const config: NextConfig = {
       headers: Object.entries(securityHeaders).map(([key, value]) => ({ key, value })),
     },
   ],
-  // Without these two, `next dev` writes a file into the tree.
+  // Without this and `agentUpgrade`, `next dev` writes a file into the tree.
   agentRules: false,
-  experimental: { agentUpgrade: false },
+  experimental: {
+    agentUpgrade: false,
+    // A few whole chunks compress better than many small ones. An app with many pages may prefer
+    // the defaults, which share more between them.
+    turbopackMinifyBeforeChunking: false,
+    turbopackChunking: { minChunkSize: 400_000, maxMergeChunkSize: 2_000_000 },
+  },
 }
 
 export default config

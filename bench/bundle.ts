@@ -7,18 +7,24 @@ import { startServer } from '../test/process'
 import { type Row, show } from './report'
 import { settingsFor, startBaseline } from './servers'
 
-/** Every script that a browser fetches until the page shows a block, and for two seconds more. */
-async function kilobytes(browser, url: string): Promise<number> {
+/** Of the scripts that a browser fetches: those that the HTML names, and all up to two seconds after the first block. */
+async function kilobytes(browser, url: string): Promise<{ first: number; all: number }> {
   const page = await browser.newPage()
   const scripts = []
   page.on(
     'response',
-    (response) => response.request().resourceType() === 'script' && scripts.push(response.body()),
+    (response) => response.request().resourceType() === 'script' && scripts.push(response),
   )
-  await page.goto(url)
+  const html = await (await page.goto(url)).text()
   await page.getByTestId('ws-block').filter({ hasText: /\d/ }).waitFor()
   await page.waitForTimeout(2000)
-  return (await Promise.all(scripts)).reduce((sum, body) => sum + gzipSync(body).length, 0) / 1000
+  const total = { first: 0, all: 0 }
+  for (const script of scripts) {
+    const size = gzipSync(await script.body()).length / 1000
+    total.all += size
+    if (html.includes(new URL(script.url()).pathname.replace('/_next/', ''))) total.first += size
+  }
+  return total
 }
 
 export async function benchBundle(): Promise<Row[]> {
@@ -33,15 +39,16 @@ export async function benchBundle(): Promise<Row[]> {
     await kilobytes(browser, server.url),
     await kilobytes(browser, baseline.url),
   ]
-  const measure = 'First-load JavaScript, gzipped (baseline: minimal page)'
+  const row = (measure: string, part: string, atMost?: number): Row => ({
+    measure,
+    ours: `${show(ours[part])} KB`,
+    baseline: `${show(minimal[part])} KB`,
+    value: ours[part],
+    unit: ' KB',
+    atMost,
+  })
   return [
-    {
-      measure,
-      ours: `${show(ours)} KB`,
-      baseline: `${show(minimal)} KB`,
-      value: ours,
-      unit: ' KB',
-      atMost: 195,
-    },
+    row('First-load JavaScript, gzipped (baseline: minimal page)', 'first', 195),
+    row('The same, with the cards that load afterwards', 'all'),
   ]
 }

@@ -1,16 +1,13 @@
 'use client'
 
-import type { ReactNode } from 'react'
+import { lazy, type ReactNode, Suspense } from 'react'
 import { useChainId } from 'wagmi'
 import { HttpBlock, SocketBlock } from './block-numbers'
-import { BreakIt } from './break-it'
 import { ChainSwitcher } from './chain-switcher'
 import { RecentBlocks } from './recent-blocks'
-import { Timeline } from './timeline'
-import { TokenCard } from './token-card'
-import { TransfersCard } from './transfers-card'
-import { WalletCard } from './wallet-card'
 import './demo.css'
+
+const Extras = lazy(() => import('./extras'))
 
 export function Demo(): ReactNode {
   const chainId = useChainId()
@@ -31,11 +28,9 @@ export function Demo(): ReactNode {
         <HttpBlock />
         <SocketBlock />
         <RecentBlocks />
-        <TokenCard />
-        <Timeline />
-        <BreakIt />
-        <WalletCard />
-        <TransfersCard />
+        <Suspense>
+          <Extras />
+        </Suspense>
       </main>
     </div>
   )

@@ -131,12 +131,9 @@ test('on SIGTERM, sockets are told to move, a call under way finishes, and the l
   held.open()
   expect((await (await pending).json()).result).toBe(false)
   expect(await app.exited).toBe(0)
-  expect(
-    app.output
-      .trim()
-      .split('\n')
-      .map((line) => JSON.parse(line).event),
-  ).toEqual(['listening', 'stopped'])
+  // Next prints a line of its own as it starts.
+  const lines = app.output.slice(app.output.indexOf('{')).trim().split('\n')
+  expect(lines.map((line) => JSON.parse(line).event)).toEqual(['listening', 'stopped'])
 })
 
 test('the doctor checks a deployment from outside', async () => {

@@ -1,5 +1,5 @@
-import { multicall3Bytecode } from 'viem'
 import { sepolia } from 'viem/chains'
+import { multicall3Bytecode } from '../node_modules/viem/_esm/constants/contracts.js'
 import { startAnvil } from '../test/anvil'
 import { expect, recordTraffic, startApp, test } from './fixtures'
 

@@ -4,7 +4,7 @@ import { freePort } from '../scripts/support/ports'
 import { call, post, stopLater } from './net'
 
 export const emitter = '0x00000000000000000000000000000000000e4417'
-export const transferTopic = toEventSelector('Transfer(address,address,uint256)')
+const transferTopic = toEventSelector('Transfer(address,address,uint256)')
 /** Logs Transfer(caller, caller, the first word of the calldata). */
 const emitterCode = `0x60003560005233337f${transferTopic.slice(2)}60206000a300`
 

@@ -16,7 +16,7 @@ const tsx = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href
 /** The environment, less the settings of whoever runs the tests. */
 export function bareEnv() {
   const ours =
-    /^(RPC_|ALCHEMY_|TURNSTILE_|REDIS_URL|METRICS_TOKEN|TRUSTED_PROXY|VERCEL|NODE_ENV|npm_config_|__NEXT)/i
+    /^(RPC_|ALCHEMY_|TURNSTILE_|REDIS_URL|METRICS_TOKEN|TRUSTED_PROXY|VERCEL|NODE_ENV|FORCE_COLOR|npm_config_|__NEXT)/i
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !ours.test(name)))
 }
 

@@ -15,7 +15,7 @@ const generic = {
   rateLimited: () => rpcError(429, -32005, 'Too many requests'),
 }
 
-export const vendors = {
+const vendors = {
   generic,
   alchemy: {
     path: '/v2',

@@ -30,7 +30,7 @@ export function createBudgets(config: Config, store: Store, log: Log): Budgets {
       allowances.take(`${kind}:${sub}`, points, {
         points: limit,
         seconds: 60,
-        maxLot: limit / 100,
+        maxLot: kind === 'calls' ? limit / 100 : 0,
         onExhausted: () => log('warn', 'rate_limited', { visitor: sub, kind }),
       }),
     ])

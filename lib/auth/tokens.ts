@@ -1,5 +1,5 @@
 import '#server-only'
-import { createPublicKey, type KeyObject, randomUUID } from 'node:crypto'
+import { createPublicKey, hash, type KeyObject, randomUUID } from 'node:crypto'
 import { calculateJwkThumbprint, errors, exportJWK, type JWK, jwtVerify, SignJWT } from 'jose'
 import { LRUCache } from 'lru-cache'
 import type { Config, NamedKey } from '../config/config'
@@ -25,10 +25,10 @@ type TokenConfig = Pick<Config, 'key' | 'previousKey' | 'ttlSeconds' | 'provider
 export function createTokens({ key, previousKey, ttlSeconds, provider }: TokenConfig): Tokens {
   const current = toPublicKey({ ...key, key: createPublicKey(key.key) })
   const accepted = Promise.all(previousKey ? [current, toPublicKey(previousKey)] : [current])
-  /** Signatures that were checked. Expiry and bans are still checked on every use. */
+  /** Tokens whose signature was checked, by digest. Expiry and bans are still checked on every use. */
   const verified = new LRUCache<string, Claims>({ max: 20_000 })
 
-  async function checkSignature(token: string): Promise<Claims> {
+  async function checkSignature(token: string, digest: string): Promise<Claims> {
     const keys = await accepted
     try {
       const { payload } = await jwtVerify<Claims>(
@@ -42,7 +42,7 @@ export function createTokens({ key, previousKey, ttlSeconds, provider }: TokenCo
         { typ: 'JWT', requiredClaims: ['sub', 'exp'] },
       )
       const claims = { sub: String(payload.sub), exp: payload.exp, budget: payload.budget }
-      verified.set(token, claims)
+      verified.set(digest, claims)
       return claims
     } catch (error) {
       if (error instanceof errors.JWTExpired) throw tokenExpired()
@@ -67,7 +67,8 @@ export function createTokens({ key, previousKey, ttlSeconds, provider }: TokenCo
     async verify(token) {
       if (!token)
         throw new RpcPassError('token_missing', 'Send a token as "Authorization: Bearer <token>".')
-      const claims = verified.get(token) ?? (await checkSignature(token))
+      const digest = hash('sha256', token, 'base64')
+      const claims = verified.get(digest) ?? (await checkSignature(token, digest))
       if (claims.exp * 1000 <= Date.now()) throw tokenExpired()
       return claims
     },

@@ -62,7 +62,7 @@ export function createAllowances(store: Store): Allowances {
     share.left += Math.max(Math.min(size, limit.points - (total - size)), 0)
     share.reserved += size
     share.dry = total >= limit.points
-    shares.set(key, share)
+    if (share.dry || limit.maxLot >= 2) shares.set(key, share)
     return share
   }
 

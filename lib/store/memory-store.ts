@@ -11,17 +11,25 @@ export function createMemoryStore(): Store {
     maxSize: 1e6,
     sizeCalculation: () => 1,
   })
+  /** When each can be forgotten, oldest first. */
+  const claims = new Map<string, number>()
   const revoked = new Set<string>()
   let salt: string | undefined
 
-  const count: Store['count'] = async (key, points, seconds) => {
-    const result = await counters.penalty(key, points, { customDuration: seconds })
-    return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
-  }
-
   return {
-    count,
-    claim: async (id, seconds) => (await count(`claim:${id}`, 1, seconds)).total === 1,
+    async count(key, points, seconds) {
+      const result = await counters.penalty(key, points, { customDuration: seconds })
+      return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
+    },
+    async claim(id, seconds) {
+      for (const [old, until] of claims) {
+        if (until > Date.now()) break
+        claims.delete(old)
+      }
+      if (claims.has(id)) return false
+      claims.set(id, Date.now() + seconds * 1000)
+      return true
+    },
     async hold(owner, slot, until, limit) {
       const held = slots.get(owner) ?? new Map<string, number>()
       if (held.size >= limit)

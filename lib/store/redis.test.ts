@@ -129,7 +129,7 @@ test('bans and a salt stored in the v1 format are honoured', async () => {
   expect(await refusalOf(askForToken(relay))).toEqual([403, 'revoked'])
 })
 
-test('a call costs one Redis command', async () => {
+test('most calls need no Redis command', async () => {
   const { a, redis } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '5000000' })
   const token = await a.token()
   await redis.client.config('RESETSTAT')
@@ -137,8 +137,8 @@ test('a call costs one Redis command', async () => {
   const scripts = [
     ...(await redis.client.info('commandstats')).matchAll(/cmdstat_eval(?:sha)?:calls=(\d+)/g),
   ]
-  // The one more reserves a lot from the daily ceiling.
-  expect(scripts.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBe(51)
+  // Lots of 1, 1, 2, 4, 8, 16 and about 32: seven for the visitor's budget, seven for the day's.
+  expect(scripts.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBe(14)
 })
 
 test('with Redis down, limits hold per process, clients poll and health says so; then all recovers', async () => {

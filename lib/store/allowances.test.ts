@@ -1,0 +1,23 @@
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { createAllowances } from './allowances'
+import { createMemoryStore } from './memory-store'
+
+test('instances that share a limit never pass it, and leave little of it unused', async () => {
+  const burst = fc.array(fc.nat(2), { minLength: 1, maxLength: 40, size: 'max' })
+  const property = fc.asyncProperty(
+    fc.array(burst, { minLength: 20, maxLength: 40 }),
+    async (bursts) => {
+      const store = createMemoryStore()
+      const instances = [0, 1, 2].map(() => createAllowances(store))
+      const limit = { points: 300, seconds: 60, maxLot: 10, onExhausted() {} }
+      const waits = []
+      for (const burst of bursts)
+        waits.push(...(await Promise.all(burst.map((i) => instances[i].take('key', 1, limit)))))
+      const taken = waits.filter((wait) => wait === 0).length
+      expect(taken).toBeLessThanOrEqual(300)
+      expect(taken).toBeGreaterThanOrEqual(Math.min(waits.length, 300 - 2 * 10))
+    },
+  )
+  await fc.assert(property)
+})
