@@ -1,6 +1,7 @@
+import { readFileSync } from 'node:fs'
 import { call, post, refusalOf, serve } from '../test/net'
 import { gate, startNode } from '../test/node'
-import { runCommand } from '../test/process'
+import { runCommand, start } from '../test/process'
 import { startSiteverify } from '../test/turnstile'
 import { expect, expectRising, startApp, status, test, tokenIn } from './fixtures'
 
@@ -147,4 +148,15 @@ test('the doctor checks a deployment from outside', async () => {
     code: 1,
     output: expect.stringContaining('FAIL  Chain 31337: the relay reaches a node'),
   })
+})
+
+test('the Node client in the manual prints blocks, and renews its token', async () => {
+  const { app } = await startApp({ RPC_JWT_TTL_SECONDS: '5' })
+  const [, code] = /```js\n(.*?)```/s.exec(readFileSync('docs/protocol.md', 'utf8'))
+  const client = start(
+    process.execPath,
+    ['--input-type=module', '-e', code, 'client.mjs', app.url, '31337'],
+    {},
+  )
+  await expect.poll(() => client.output).toMatch(/(expiresIn.*block \d+.*){2}/s)
 })

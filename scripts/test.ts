@@ -1,7 +1,8 @@
+import { existsSync } from 'node:fs'
 import { fail, run } from './support/command'
 import { provide, provideChromium } from './support/test-tools'
 
-provideChromium()
+if (existsSync('e2e')) provideChromium()
 const hasRedis = provide('redis-server')
 const getRedis = 'Install it with `brew install redis` or `sudo apt-get install redis-server`.'
 if (!hasRedis && process.env.CI)
@@ -13,7 +14,8 @@ run('tsc')
 run('knip')
 run(hasRedis ? 'vitest run' : 'vitest run --exclude "**/*redis.test.ts"')
 run('next build')
-run('playwright test')
+// They go with the demo, when that is removed.
+if (existsSync('e2e')) run('playwright test')
 
 if (!hasRedis)
   console.log(`\nLeft out, for want of redis-server: the files named *redis.test.ts. ${getRedis}`)

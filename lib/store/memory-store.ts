@@ -1,35 +1,49 @@
 import '#server-only'
 import { LRUCache } from 'lru-cache'
-import { RateLimiterMemory } from 'rate-limiter-flexible'
 import type { Store } from './store'
 
 /** For one instance, and for each instance while Redis is down. */
 export function createMemoryStore(): Store {
-  const counters = new RateLimiterMemory({ points: 1, duration: 60 })
+  /**
+   * By duration, so that each table is in order of expiry and needs no timers. With a timer for
+   * each key, as rate-limiter-flexible keeps in memory, a visitor costs twice as much.
+   */
+  const tables = new Map<number, Map<string, { total: number; until: number }>>()
   // Slots are released as sockets close; the bound is for an upgrade that never finished.
   const slots = new LRUCache<string, Map<string, number>>({
     maxSize: 1e6,
     sizeCalculation: () => 1,
   })
-  /** When each can be forgotten, oldest first. */
-  const claims = new Map<string, number>()
   const revoked = new Set<string>()
   let salt: string | undefined
+  let sweptAt = 0
+
+  const count: Store['count'] = async (key, points, seconds) => {
+    const now = Date.now()
+    if (Math.abs(now - sweptAt) > 1000) sweep(now)
+    const table = tables.get(seconds) ?? new Map()
+    let window = table.get(key)
+    if (!window || window.until <= now) {
+      window = { total: 0, until: now + seconds * 1000 }
+      table.delete(key)
+      tables.set(seconds, table.set(key, window))
+    }
+    window.total += points
+    return { total: window.total, resetsIn: window.until - now }
+  }
+
+  function sweep(now: number): void {
+    sweptAt = now
+    for (const table of tables.values())
+      for (const [key, { until }] of table) {
+        if (until > now) break
+        table.delete(key)
+      }
+  }
 
   return {
-    async count(key, points, seconds) {
-      const result = await counters.penalty(key, points, { customDuration: seconds })
-      return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
-    },
-    async claim(id, seconds) {
-      for (const [old, until] of claims) {
-        if (until > Date.now()) break
-        claims.delete(old)
-      }
-      if (claims.has(id)) return false
-      claims.set(id, Date.now() + seconds * 1000)
-      return true
-    },
+    count,
+    claim: async (id, seconds) => (await count(`claim:${id}`, 1, seconds)).total === 1,
     async hold(owner, slot, until, limit) {
       const held = slots.get(owner) ?? new Map<string, number>()
       if (held.size >= limit)
