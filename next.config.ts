@@ -17,7 +17,7 @@ const config: NextConfig = {
     // A few whole chunks compress better than many small ones. An app with many pages may prefer
     // the defaults, which share more between them.
     turbopackMinifyBeforeChunking: false,
-    turbopackChunking: { minChunkSize: 400_000, maxMergeChunkSize: 2_000_000 },
+    turbopackChunking: { minChunkSize: 300_000, maxMergeChunkSize: 1_000_000 },
   },
 }
 

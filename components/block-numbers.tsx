@@ -22,7 +22,7 @@ export function HttpBlock(): ReactNode {
   return (
     <Card title="Over HTTP" size="half" aside={status}>
       <BlockNumber id="http" value={data} error={error} />
-      <Route stops={direct ? ['token', new URL(url).host] : ['token', url, 'node']} />
+      <Route stops={httpStops(url, direct)} />
     </Card>
   )
 }
@@ -43,11 +43,15 @@ export function SocketBlock(): ReactNode {
       {status === 'idle' ? 'connecting' : status}
     </span>
   )
-  const polled = direct ? ['token', new URL(url).host] : ['token', url, 'node']
+
   return (
     <Card title="Over WebSocket" size="half" aside={pill}>
       <BlockNumber id="ws" value={data} error={error} />
-      <Route stops={status === 'polling' ? polled : ['ticket', `/api/ws/${chain.id}`, 'node']} />
+      <Route
+        stops={
+          status === 'polling' ? httpStops(url, direct) : ['ticket', `/api/ws/${chain.id}`, 'node']
+        }
+      />
     </Card>
   )
 }
@@ -56,7 +60,7 @@ type BlockNumberProps = { id: string; value: bigint | undefined; error: Error | 
 
 /** Says how old the number is, so that a stopped one never passes for a live one. */
 function BlockNumber({ id, value, error }: BlockNumberProps): ReactNode {
-  const now = useNow() ?? 0
+  const now = useNow()
   const { chain } = useChain()
   const [since, setSince] = useState<number>()
   useEffect(() => setSince(value === undefined ? undefined : Date.now()), [value])
@@ -80,6 +84,10 @@ function BlockNumber({ id, value, error }: BlockNumberProps): ReactNode {
       </p>
     </>
   )
+}
+
+function httpStops(url: string, direct: boolean): string[] {
+  return direct ? ['token', new URL(url).host] : ['token', url, 'node']
 }
 
 function Route({ stops }: { stops: string[] }): ReactNode {

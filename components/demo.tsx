@@ -1,6 +1,6 @@
 'use client'
 
-import { lazy, type ReactNode, Suspense } from 'react'
+import { lazy, type ReactNode, Suspense, useEffect, useState } from 'react'
 import { useChainId } from 'wagmi'
 import { HttpBlock, SocketBlock } from './block-numbers'
 import { ChainSwitcher } from './chain-switcher'
@@ -11,6 +11,9 @@ const Extras = lazy(() => import('./extras'))
 
 export function Demo(): ReactNode {
   const chainId = useChainId()
+  // The extras show what only the browser knows, so the server does not render them.
+  const [mounted, setMounted] = useState(false)
+  useEffect(() => setMounted(true), [])
   return (
     <div className="demo">
       <header>
@@ -28,9 +31,7 @@ export function Demo(): ReactNode {
         <HttpBlock />
         <SocketBlock />
         <RecentBlocks />
-        <Suspense>
-          <Extras />
-        </Suspense>
+        <Suspense>{mounted && <Extras />}</Suspense>
       </main>
     </div>
   )

@@ -5,10 +5,9 @@ import { useNow } from './use-now'
 
 export function TokenCard(): ReactNode {
   const { tokens, config } = usePass()
-  const { grant } = useSyncExternalStore(tokens.state.subscribe, tokens.state.get, tokens.state.get)
-  const mounted = useNow() !== undefined
-  const left = mounted ? tokens.expiresIn() : (grant?.expiresIn ?? 0) * 1000
-  const due = mounted ? tokens.dueIn() : left * 0.8
+  const { grant } = useSyncExternalStore(tokens.state.subscribe, tokens.state.get)
+  useNow()
+  const [left, due] = [tokens.expiresIn(), tokens.dueIn()]
   const profile = <span className="pill">{config.provider}</span>
   return (
     <Card title="Token" aside={profile}>

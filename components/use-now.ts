@@ -1,10 +1,9 @@
 import { useEffect, useState } from 'react'
 
-/** The time, twice a second. `undefined` until mounted, as the server's clock would not match. */
-export function useNow(): number | undefined {
-  const [now, setNow] = useState<number>()
+/** The time, which renders the component again twice a second. */
+export function useNow(): number {
+  const [now, setNow] = useState(Date.now)
   useEffect(() => {
-    setNow(Date.now())
     const timer = setInterval(() => setNow(Date.now()), 500)
     return () => clearInterval(timer)
   }, [])

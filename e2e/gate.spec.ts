@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { call, post, refusalOf, serve } from '../test/net'
 import { gate, startNode } from '../test/node'
-import { runCommand, start } from '../test/process'
+import { bareEnv, runCommand, start } from '../test/process'
 import { startSiteverify } from '../test/turnstile'
 import { expect, expectRising, startApp, status, test, tokenIn } from './fixtures'
 
@@ -156,7 +156,7 @@ test('the Node client in the manual prints blocks, and renews its token', async 
   const client = start(
     process.execPath,
     ['--input-type=module', '-e', code, 'client.mjs', app.url, '31337'],
-    {},
+    { env: bareEnv() },
   )
   await expect.poll(() => client.output).toMatch(/(expiresIn.*block \d+.*){2}/s)
 })
