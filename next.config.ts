@@ -3,6 +3,8 @@ import { securityHeaders } from './lib/server/security-headers'
 
 const config: NextConfig = {
   poweredByHeader: false,
+  // Otherwise the page works in development only as localhost.
+  allowedDevOrigins: ['127.0.0.1'],
   serverExternalPackages: ['ioredis', 'prom-client', 'undici', 'ws'],
   headers: async () => [
     {
@@ -17,7 +19,11 @@ const config: NextConfig = {
     // A few whole chunks compress better than many small ones. An app with many pages may prefer
     // the defaults, which share more between them.
     turbopackMinifyBeforeChunking: false,
-    turbopackChunking: { minChunkSize: 300_000, maxMergeChunkSize: 1_000_000 },
+    turbopackChunking: {
+      minChunkSize: 400_000,
+      maxMergeChunkSize: 1_200_000,
+      maxChunkSize: 1_200_000,
+    },
   },
 }
 

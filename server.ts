@@ -6,7 +6,7 @@ import { describeProblems } from './lib/config/config'
 import { loadEnvFiles } from './lib/config/env-files'
 import { getConfig } from './lib/config/home'
 import { listen } from './lib/server/listen'
-import { createNodeDoor } from './lib/server/node-door'
+import { createNodeDoor, refuseUpgrade } from './lib/server/node-door'
 import { stampPeer } from './lib/server/peer'
 import { getRuntime } from './lib/server/runtime'
 import { log } from './lib/telemetry/log'
@@ -57,7 +57,8 @@ server.on('request', (request, response) => {
 server.on('upgrade', (request, socket, head) => {
   if (relay.upgrade(request, socket, head)) return
   // Hot reload.
-  if (!dev || !spare.emit('upgrade', request, socket, head)) socket.destroy()
+  if (dev && request.url?.startsWith('/_next/')) spare.emit('upgrade', request, socket, head)
+  else refuseUpgrade(socket)
 })
 
 /** Sends sockets elsewhere, and gives calls under way ten seconds to finish. */

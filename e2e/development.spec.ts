@@ -22,7 +22,7 @@ test('`npm run dev` needs no settings, hot-reloads while subscribed, and stops a
   const server = dev(cwd, port)
   await expect.poll(() => server.output, { timeout: 60_000 }).toContain('RPC Pass is at')
   const traffic = recordTraffic(page)
-  await page.goto(`http://localhost:${port}`, { timeout: 120_000 })
+  await page.goto(`http://127.0.0.1:${port}`, { timeout: 120_000 })
   await expect(status(page)).toHaveText('live')
   await expectRising(page)
   const open = () => traffic.sockets.filter(({ ws }) => !ws.isClosed()).length

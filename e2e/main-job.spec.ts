@@ -5,7 +5,7 @@ import { emitter, startAnvil } from '../test/anvil'
 import { claimsOf, headerOf, makeKey } from '../test/keys'
 import { call, refusalOf } from '../test/net'
 import { startProvider } from '../test/provider'
-import { openRaw, withTicket } from '../test/socket'
+import { refusedHandshake, withTicket } from '../test/socket'
 import {
   expect,
   expectRising,
@@ -136,17 +136,15 @@ test('bad tokens and bad tickets are refused', async ({ page }) => {
     )
   async function expectRefused(ticket, code) {
     expect(await opensInBrowser(ticket)).toBe('')
-    expect((await openRaw(app.wsUrl, withTicket(ticket), own)).refused).toEqual([401, code])
+    expect(await refusedHandshake(app.wsUrl, withTicket(ticket), app.url)).toEqual([401, code])
   }
   expect(await opensInBrowser(ticket)).toBe('rpc-pass.v1')
   await expectRefused(ticket, 'ticket_used')
   await expectRefused(token, 'ticket_invalid')
   await expectRefused(await app.ticket(token, own, 1), 'ticket_invalid')
   await expectRefused(await app.ticket(token, { origin: 'https://friend.test' }), 'ticket_invalid')
-  const foreign = await openRaw(app.wsUrl, withTicket(late.ticket), {
-    origin: 'https://other.test',
-  })
-  expect(foreign.refused).toEqual([403, 'origin_forbidden'])
+  const foreign = await refusedHandshake(app.wsUrl, withTicket(late.ticket), 'https://other.test')
+  expect(foreign).toEqual([403, 'origin_forbidden'])
   await sleep(Math.max(late.at + 30_500 - Date.now(), 0))
   await expectRefused(late.ticket, 'ticket_expired')
 })

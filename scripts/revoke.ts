@@ -20,7 +20,8 @@ if (error) fail(`REDIS_URL ${error.issues[0]?.message}`)
 if (!url) fail('Revoking needs Redis, which is how a ban reaches the server. Set REDIS_URL.')
 
 const store = createRedisStore(url, () => {})
-if ((await store.status()) === 'down') fail('Redis cannot be reached. Check REDIS_URL.')
+if ((await store.status()) === 'down')
+  fail('Redis cannot be reached, or takes no writes. Check REDIS_URL.')
 if (values.list) for (const banned of await store.revoked()) console.log(JSON.stringify(banned))
 else {
   const changed = await store

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { freePort, waitForPort } from '../scripts/support/ports'
 import { bareEnv, start } from './process'
 import { clientOf } from './relay'
-import { openRaw } from './socket'
+import { refusedHandshake } from './socket'
 
 /** The app under `vercel dev --local`, in the copy that `npm run test:vercel` has made. */
 export async function startVercel(env) {
@@ -27,9 +27,9 @@ export async function startVercel(env) {
   async function warmUp(page) {
     await client.call('eth_chainId')
     await client.ticket()
-    await openRaw(client.wsUrl)
+    await refusedHandshake(client.wsUrl, ['rpc-pass.v1'], client.url)
     await page.goto(client.url, { timeout: 90_000 })
-    await page.getByTestId('block-row').first().waitFor()
+    await page.getByTestId('block-row').first().waitFor({ timeout: 60_000 })
     await page.goto('about:blank')
   }
   return Object.assign(server, client, { warmUp })

@@ -40,6 +40,7 @@ export function createStream(options: StreamOptions): Stream {
   let session: { follower: Follower; stop(): void } | undefined
   let source: PushSource | undefined
   let alarm = new AbortController()
+  let ending: ReturnType<typeof setTimeout> | undefined
 
   function wake(): void {
     alarm.abort()
@@ -157,6 +158,7 @@ export function createStream(options: StreamOptions): Stream {
     drop: () => source?.close(),
     watch(watcher) {
       watchers.add(watcher)
+      clearTimeout(ending)
       session ??= start()
       const unwatch = session.follower.watch(watcher)
       syncFilters()
@@ -166,8 +168,11 @@ export function createStream(options: StreamOptions): Stream {
         if (!watchers.delete(watcher)) return
         unwatch()
         if (watchers.size > 0) return syncFilters()
-        session?.stop()
-        session = undefined
+        // Not at once: a remount watches again in the same tick, and must not lose its place.
+        ending = setTimeout(() => {
+          session?.stop()
+          session = undefined
+        })
       }
     },
   }

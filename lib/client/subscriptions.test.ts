@@ -123,7 +123,7 @@ test('drop, reconnect, unwatch, watch, one block: one callback and one subscript
   seen.stop()
   const numbers = []
   later(client.watchBlockNumber({ onBlockNumber: (number) => numbers.push(number) }))
-  await expect.poll(() => link.upgrades === 3 && status()).toBe('live')
+  await expect.poll(() => relay.gauge('subscriptions')).toBe(1)
   await anvil.mine()
   await expect.poll(() => numbers).toEqual([101n])
   expect([await relay.gauge('subscriptions'), await relay.gauge('sockets'), seen.numbers]).toEqual([
@@ -131,6 +131,40 @@ test('drop, reconnect, unwatch, watch, one block: one callback and one subscript
     1,
     [100],
   ])
+})
+
+test('a watcher that remounts keeps its place in the stream', async () => {
+  const { anvil, link, client, seen } = await setUp()
+  link.setDown(true)
+  await anvil.emit(1, 2)
+  seen.stop()
+  const again = watchAll(client)
+  link.setDown(false)
+  await expect.poll(() => again.values).toEqual([1, 2])
+})
+
+test('watchBlocks sits out a rate limit', async () => {
+  const { anvil, relay, expectWhole } = await setUp()
+  relay.intercept = (_, res) => res.writeHead(429).end()
+  await anvil.mine()
+  await sleep(4000)
+  relay.intercept = undefined
+  await expectWhole([])
+})
+
+test('a callback may unwatch and then fetch its block', async () => {
+  const { anvil, client, status } = await setUp({ watch: false })
+  const block = new Promise((resolve) => {
+    const unwatch = client.watchBlockNumber({
+      onBlockNumber(blockNumber) {
+        unwatch()
+        resolve(client.getBlock({ blockNumber }))
+      },
+    })
+  })
+  await expect.poll(status).toBe('live')
+  await anvil.mine()
+  expect((await block).number).toBe(101n)
 })
 
 describe('after the last unwatch there is no socket, timer or ticket request', () => {

@@ -1,5 +1,14 @@
 import { parseSubscription } from '../follow/filter'
-import { getHead, type Head, heightOf, isHead, type Log, type Request } from '../follow/node'
+import {
+  fetched,
+  getHead,
+  type Head,
+  heightOf,
+  isHead,
+  isPassing,
+  type Log,
+  type Request,
+} from '../follow/node'
 import { RpcPassError } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'
 import type { Stream } from './stream'
@@ -30,7 +39,7 @@ export function createSubscriptions(stream: Stream, request: Request): Subscript
   let count = 0
 
   async function fetchBlock(head: Head, full: unknown, signal: AbortSignal): Promise<unknown> {
-    if (!full && 'transactions' in head) return head
+    if (!full && fetched.has(head)) return head
     for (let attempt = 0; !signal.aborted; attempt++) {
       try {
         const block = await request({ method: 'eth_getBlockByHash', params: [head.hash, full] })
@@ -38,7 +47,7 @@ export function createSubscriptions(stream: Stream, request: Request): Subscript
         // Some nodes forget a block once a reorg has replaced it.
         if ((await getHead(request, heightOf(head))).hash !== head.hash) break
       } catch (error) {
-        if (attempt >= 3 && stream.state.get().status === 'live') throw error
+        if (attempt >= 8 && !isPassing(error) && stream.state.get().status === 'live') throw error
       }
       await sleep(backoff(attempt, 5000), signal)
     }
@@ -101,7 +110,8 @@ export function createSubscriptions(stream: Stream, request: Request): Subscript
   return {
     subscribe,
     announcedBlock({ method, params }) {
-      if (!announcing || method !== 'eth_getBlockByNumber') return undefined
+      if (!announcing || announcing.signal.aborted || method !== 'eth_getBlockByNumber')
+        return undefined
       const [number, full] = params as unknown[]
       const { head, signal } = announcing
       return Number(number) === heightOf(head) ? fetchBlock(head, full, signal) : undefined

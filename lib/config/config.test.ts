@@ -41,6 +41,10 @@ describe.each([
 
 test.each([
   [{ RPC_PROVIDER: ' QuickNode\n' }, { provider: 'quicknode' }],
+  [
+    { RPC_UPSTREAM_1: '"https://a.test/k","wss://a.test/k"' },
+    { chains: [{ upstreams: ['https://a.test/k', 'wss://a.test/k'] }] },
+  ],
   [{ rpc_provider: 'quicknode' }, { provider: 'quicknode' }],
   [{ RPC_JWT_KEY_ID: 'Key-1\n' }, { key: { kid: 'Key-1' } }],
   [{ RPC_JWT_KEY_ID: '“Key-1\\n”' }, { key: { kid: 'Key-1' } }],
@@ -60,7 +64,10 @@ test.each([
     { RPC_DIRECT_1: 'https://eth-mainnet.g.alchemy.com/v2/' },
     { chains: [{ directUrl: 'https://eth-mainnet.g.alchemy.com/v2/' }] },
   ],
-  [{ RPC_URL: "somebody else's", RPC_PASS_SERVICE_HOST: 'kubernetes' }, { provider: 'generic' }],
+  [
+    { RPC_URL: "somebody else's", RPC_PROVIDER_URL: 'too', RPC_PASS_SERVICE_HOST: 'kubernetes' },
+    { provider: 'generic' },
+  ],
 ])('%j is read as meant', (env, expected) => {
   expect(load(env).config).toMatchObject(expected)
 })
@@ -103,6 +110,8 @@ test.each([
   ['REDIS_URL', 'https://SECRET.upstash.io', /redis:\/\/ or rediss:\/\//],
   ['RPC_UPSTRAEM_8453', 'SECRET', /Did you mean RPC_UPSTREAM_8453\?/],
   ['RPC_UPSTREAM_MAINNET', 'SECRET', /must end in a chain id/],
+  ['RPC_CALLS_PER_DAY', '9', /Did you mean RPC_UPSTREAM_CALLS_PER_DAY\?/],
+  ['RPC_UPSTREAM_CALLS_PER_MINUTE', '9', /not a setting/],
   ['RPC_JWT_TTL', '60', /Did you mean RPC_JWT_TTL_SECONDS\?/],
   ['RPC_PRIVATE_KEY', 'SECRET', /Did you mean RPC_JWT_PRIVATE_KEY\?/],
   ['NEXT_PUBLIC_RPC_UPSTREAM_1', 'SECRET', /browser.*Rename it RPC_UPSTREAM_1/],

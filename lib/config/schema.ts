@@ -31,7 +31,7 @@ function list<item>(parse: (text: string) => item): z.ZodType<item[], string> {
   return read((text) =>
     text
       .replace(/^\[(.*)\]$/s, '$1')
-      .split(/[\s,;]+/)
+      .split(/[\s,;"'“”]+/)
       .map(unwrap)
       .filter(Boolean)
       .map(parse),

@@ -258,6 +258,39 @@ describe('beyond the limits, the error is reported and the stream goes on from t
   })
 })
 
+test('an empty answer for a block that the node has not reached leaves no hole', async () => {
+  const chain = modelChain()
+  const request = (call) => chain.request(call).catch(() => [])
+  const follower = await follow(chain, { request })
+  const block = chain.mine([1])
+  const ahead = chain.undo(1)
+  follower.push(block)
+  await vi.advanceTimersByTimeAsync(10)
+  chain.blocks.push(...ahead)
+  await settle()
+  expect(follower.logs.data).toHaveLength(1)
+})
+
+test.each([
+  [20_000, [], 1],
+  [50_000, ['logs_refused'], 0],
+])('a node that gives no logs at all for %i ms', async (ms, errors, count) => {
+  const chain = modelChain()
+  const follower = await follow(chain)
+  chain.before = (method) => {
+    if (method === 'eth_getLogs') throw nodeError('Internal error', -32603)
+  }
+  follower.push(chain.mine([1]))
+  await vi.advanceTimersByTimeAsync(ms)
+  chain.before = undefined
+  await settle()
+  expect([follower.logs.errors, follower.logs.data.length, follower.numbers()]).toEqual([
+    errors,
+    count,
+    [1],
+  ])
+})
+
 test('a rate limit is waited out, and never taken for a refusal', async () => {
   const chain = modelChain()
   const follower = await follow(chain)

@@ -66,23 +66,31 @@ export function createFollower(options: FollowerOptions): Follower {
   async function drain(): Promise<void> {
     running = true
     clearTimeout(retry)
+    let block = queue.shift()
     try {
-      for (let block = queue.shift(); block; block = queue.shift()) await advance(block)
+      for (; block; block = queue.shift()) await advance(block)
       if (failures > 0) onTrouble?.(undefined)
       failures = 0
     } catch (error) {
-      queue.length = 0
-      retryLater(error as Error)
+      retryLater(error as Error, queue.splice(0).at(-1) ?? block)
     }
     running = false
   }
 
-  function retryLater(error: Error): void {
+  function retryLater(error: Error, wanted?: Block): void {
     if (stopped) return
     // One failure is routine: a reorg, or a node a block behind its own announcement.
     if (failures > 0) onTrouble?.(error)
     clearTimeout(retry)
-    retry = setTimeout(() => poll().catch(retryLater), backoff(failures++, 5000))
+    retry = setTimeout(
+      () =>
+        getHead(request, 'latest').then((head) => {
+          push({ head })
+          // A node that lags gets a few tries to reach what was announced. That may be an orphan.
+          if (wanted && heightOf(wanted.head) > heightOf(head) && failures < 4) push(wanted)
+        }, retryLater),
+      backoff(failures++, 5000),
+    )
   }
 
   /** Moves the stream to `target`. Unless that extends the tip, the node decides what is true. */

@@ -39,11 +39,16 @@ export function isLog(value: unknown): value is Log {
   )
 }
 
+/** Heads that the node itself gave, as opposed to pushed ones, which it may not have yet. */
+export const fetched = new WeakSet<Head>()
+
 export async function getHead(request: Request, at: number | 'latest'): Promise<Head> {
   const tag = at === 'latest' ? at : toQuantity(at)
   const head = await request({ method: 'eth_getBlockByNumber', params: [tag, false] })
-  if (isHead(head) && (at === 'latest' || heightOf(head) === at)) return head
-  throw unsettled(`The node did not return block ${at}.`)
+  if (!isHead(head) || (at !== 'latest' && heightOf(head) !== at))
+    throw unsettled(`The node did not return block ${at}.`)
+  fetched.add(head)
+  return head
 }
 
 /** Blocks `from` to `to`, cut short where a reorg broke the line between two requests. */
@@ -68,4 +73,16 @@ export function toQuantity(height: number): string {
 /** The node lags, or its chain is changing: asking again shortly will help. */
 export function unsettled(message: string): RpcPassError {
   return new RpcPassError('upstream_unavailable', message)
+}
+
+/** Rate limits as providers spell them, and the relay's refusals of a token. */
+const passingCodes: unknown[] = [429, -32007, -32041, -32043]
+
+/** Whether a failure is about the network, the rate or the token, and so not about the call. */
+export function isPassing(error: unknown): boolean {
+  type Failure = Error & { code?: unknown; status?: number; details?: string; cause?: Failure }
+  const { name, code, details, message, cause, status = cause?.status } = error as Failure
+  if (code === undefined && status === undefined) return name !== 'ResponseBodyTooLargeError'
+  if (passingCodes.includes(code) || [401, 402, 429].includes(status ?? 0)) return true
+  return /rate.?limit|too many requests|HTTP 429/i.test(details ?? message)
 }

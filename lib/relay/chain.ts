@@ -80,7 +80,12 @@ export function relayChain(
       if (call.method === 'eth_chainId') return Promise.resolve(chainId)
       return kind === 'shared' ? share(call) : upstreams.call(call, kind === 'send')
     },
-    feed: createFeed({ ...shared, sockets, upstreams }),
+    feed: createFeed({
+      ...shared,
+      sockets,
+      upstreams,
+      routineSlack: timing.stallAfter / blockTime,
+    }),
     isHealthy: upstreams.isHealthy,
     close: upstreams.close,
   }

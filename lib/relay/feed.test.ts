@@ -111,28 +111,48 @@ test('a socket that goes quiet while the chain moves is left for the next one', 
   )
 })
 
-test('a node that answers but has stopped following the chain is left for the next one', async () => {
-  const [stuck, anvil] = [await startAnvil(), await startAnvil()]
-  const genesis = await anvil.rpc('eth_getBlockByNumber', '0x0', false)
-  const frozen = await startNode(stuck, ({ method }) =>
-    method === 'eth_getBlockByNumber' ? { result: genesis } : undefined,
-  )
-  const upstreams = `${frozen.url},${anvil.url}`
-  const client = await subscribe(
-    await startRelay({ RPC_UPSTREAM_31337: upstreams }, { timing: { stallAfter: 300 } }),
-  )
-  await anvil.emit(1, 2)
-  await expect.poll(client.seen).toEqual([
-    [1, 2],
-    [1, 2],
-  ])
-})
+test.each([
+  ['another node', ({ url }) => url],
+  ['another node and a socket that keeps announcing', ({ url, ws }) => `${url},${ws}`],
+  ['only a socket', ({ ws }) => ws],
+])(
+  'a node that answers but stands still is left for %s, until it catches up',
+  async (_, others) => {
+    const anvil = await startAnvil()
+    const genesis = await anvil.rpc('eth_getBlockByNumber', '0x0', false)
+    const frozen = await startNode(anvil, ({ method, params: [at] }) => {
+      if (method === 'eth_blockNumber') return { result: '0x0' }
+      return { result: method === 'eth_getLogs' ? [] : at === 'latest' ? genesis : null }
+    })
+    const timing = { stallAfter: 300, coolDown: 300 }
+    const relay = await startRelay(
+      { RPC_UPSTREAM_31337: `${frozen.url},${others(anvil)}` },
+      { timing },
+    )
+    const client = await subscribe(relay)
+    await anvil.emit(1, 2, 3)
+    await expect.poll(client.seen).toEqual([
+      [1, 2, 3],
+      [1, 2, 3],
+    ])
+    for (const _ of range(1, 10)) {
+      expect((await relay.call('eth_blockNumber')).result).toBe('0x3')
+      await sleep(100)
+    }
+    frozen.answer = undefined
+    await expect
+      .poll(() => relay.call('eth_syncing').then(() => frozen.count('eth_syncing')))
+      .toBeGreaterThan(0)
+  },
+)
 
-test('a filter that the node refuses is ended with an error, and the others go on', async () => {
+test.each([
+  ['an error', () => ({ error: { code: -32701, message: 'specify an address' } })],
+  ['a gateway time-out', () => new Response('', { status: 504 })],
+])('a filter that gets %s is ended, and the others go on', async (_, refuse) => {
   const anvil = await startAnvil()
   const node = await startNode(anvil, ({ method, params: [filter] }) => {
-    if (method === 'eth_getLogs' && !filter.address)
-      return { error: { code: -32701, message: 'specify an address' } }
+    if (method === 'eth_getLogs' && !filter.address) return refuse()
   })
   const relay = await startRelay({ RPC_UPSTREAM_31337: node.url })
   const [modest, greedy] = [await subscribe(relay), await subscribe(relay, {})]

@@ -12,6 +12,8 @@ type FeedOptions = HeadSocketOptions & {
   pollingInterval: number
   /** Milliseconds without a new head before the nodes are checked against each other. */
   stallAfter: number
+  /** Blocks by which a node may trail the others when nothing else seems wrong. */
+  routineSlack: number
 }
 
 export type Feed = {
@@ -55,7 +57,7 @@ export function createFeed(options: FeedOptions): Feed {
 }
 
 function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): Run {
-  const { upstreams, pollingInterval, stallAfter } = options
+  const { upstreams, pollingInterval, stallAfter, coolDown, routineSlack } = options
   const stopping = new AbortController()
   let alarm = new AbortController()
   let newest = { hash: '', at: Date.now() }
@@ -63,6 +65,8 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   let failedPolls = 0
   let polling: Promise<Head> | undefined
   let anchored = false
+  let troubled = false
+  let comparedAt = Date.now()
 
   const request: Request = async ({ method, params }) => {
     const { kind, json } = await upstreams.call({ method, params: JSON.stringify(params) })
@@ -73,7 +77,11 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   }
   const follower = createFollower({
     request,
-    onTrouble: (error) => error && onOutage(outage(error)),
+    onTrouble(error) {
+      if (!error) return
+      troubled = true
+      onOutage(outage(error))
+    },
   })
 
   function saw({ hash }: Head): void {
@@ -114,10 +122,15 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
 
   async function checkOnSources(woken: boolean): Promise<void> {
     const stalled = Date.now() - newest.at >= stallAfter
-    if (stalled) {
-      newest.at = Date.now()
-      await upstreams.dropLaggards()
-    } else if (socket.isLive() && !woken && failedPolls === 0) return
+    // Heads may keep coming over the socket while the node that answers calls stands still.
+    if (stalled || Date.now() - comparedAt >= (troubled ? stallAfter : coolDown)) {
+      comparedAt = Date.now()
+      await upstreams.compare({ slack: stalled || troubled ? 0 : routineSlack, spares: troubled })
+      if (troubled) alarm.abort()
+      troubled = false
+    }
+    if (stalled) newest.at = Date.now()
+    else if (socket.isLive() && !woken && failedPolls === 0) return
     const before = newest.hash
     const head = await poll()
     if (stalled && socket.isLive() && head.hash !== before && heightOf(head) > pushed)

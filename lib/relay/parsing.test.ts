@@ -156,6 +156,13 @@ describe('redaction', () => {
     'wss://other.test/ws?network=base&dkey=query%2Bkey%2F123',
   ])
 
+  test("an account's address in the URL is left alone in results", () => {
+    const answer = { kind: 'result', json: `{"from":"0x${'ab'.repeat(20)}"}` }
+    expect(createRedactor([`https://node.test/?refund=0x${'ab'.repeat(20)}`])(answer)).toEqual(
+      answer,
+    )
+  })
+
   test.each([
     ['"bad key path-key-0123456789"', '"bad key [redacted]"'],
     ['"wss:\\/\\/other.test\\/ws?network=base&dkey=query%2Bkey%2F123"', '"[redacted]"'],

@@ -6,8 +6,10 @@ export type Redact = (answer: Answer) => Answer
 /** Strikes out the upstream URLs and their keys, which some nodes repeat in their replies. */
 export function createRedactor(urls: string[]): Redact {
   const pieces = urls.flatMap(piecesOf).flatMap((piece) => [piece, decode(piece)])
-  // A short piece could turn up in a result by chance, and results must not change.
-  const inResults = anyOf(pieces.filter((piece) => piece.length >= 16))
+  // Results must not change, and a short piece or an account's address can turn up in one.
+  const inResults = anyOf(
+    pieces.filter((piece) => piece.length >= 16 && !/^0x[\da-f]{40}$/i.test(piece)),
+  )
   // The token in this pattern is the relay's own, sent to a direct URL.
   const inErrors = anyOf(pieces, ['eyJ[\\w-]{8,999}\\.[\\w-]+\\.[\\w-]+'])
 

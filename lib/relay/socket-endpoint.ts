@@ -42,6 +42,7 @@ export function socketEndpoint({
       handshakeTimeout: timeout / 2,
       maxPayload: limits.replyBytes,
     })
+    ws.setMaxListeners(0)
     const pending: Link['pending'] = new Map()
     let cause = 'closed'
     ws.on('error', (error) => {
@@ -79,8 +80,9 @@ export function socketEndpoint({
       return new Promise((resolve, reject) => {
         const timer = setTimeout(() => {
           settle(new EndpointError('timeout', true))
-          // The link may be dead without having closed.
-          ws.terminate()
+          // The link may be dead, or only this call slow: others are waiting on it too.
+          const unanswered = setTimeout(() => ws.terminate(), timeout / 2).unref()
+          ws.once('pong', () => clearTimeout(unanswered)).ping()
         }, timeout)
         function settle(outcome: Answer | Error): void {
           clearTimeout(timer)

@@ -1,9 +1,11 @@
+import { createServer } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { keccak256 } from 'viem'
 import { describe, expect, test, vi } from 'vitest'
+import { WebSocketServer } from 'ws'
 import { startAnvil } from '../../test/anvil'
 import { range } from '../../test/client'
-import { call, refusalOf } from '../../test/net'
+import { call, listen, refusalOf } from '../../test/net'
 import { gate, startNode } from '../../test/node'
 import { startRelay } from '../../test/relay'
 
@@ -56,6 +58,28 @@ describe('failover', () => {
       expect([(await relay.call('eth_call', {})).error, second.calls]).toEqual([error, []])
     },
   )
+
+  test('on a socket upstream, one slow call fails no other', async () => {
+    const server = createServer()
+    const { port } = await listen(server)
+    const slowOneFailed = gate()
+    new WebSocketServer({ server }).on('connection', (ws) =>
+      ws.on('message', async (data) => {
+        const { id, method } = JSON.parse(data)
+        if (method !== 'eth_getLogs') ws.send(JSON.stringify({ id, result: await slowOneFailed }))
+      }),
+    )
+    const relay = await startRelay(
+      { RPC_UPSTREAM_31337: `ws://127.0.0.1:${port}` },
+      { timing: { timeout: 3000 } },
+    )
+    const slow = relay
+      .call('eth_getLogs', {})
+      .then(({ error }) => slowOneFailed.open(error.data.code))
+    await sleep(2000)
+    expect((await relay.call('eth_syncing')).result).toBe('upstream_unavailable')
+    await slow
+  })
 
   test('a user name and password in the URL become basic authentication', async () => {
     const node = await startNode(await startAnvil())
@@ -210,6 +234,17 @@ describe('sharing', () => {
       expect([method, params, first.calls.length]).toEqual([method, params, expected])
     }
   })
+})
+
+test('calls that overlap are not refused while the day has plenty left', async () => {
+  const { anvil, relay } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '50000' })
+  const nonce = call('eth_getTransactionCount', [anvil.account, 'latest'])
+  for (const period of range(2, 9)) {
+    const replies = await (
+      await relay.send(range(1, 60).map((i) => (i % period ? call('eth_chainId') : nonce)))
+    ).json()
+    expect(replies.filter(({ error }) => error)).toEqual([])
+  }
 })
 
 test("the daily ceiling counts every upstream call, the feed's too, and resets at midnight UTC", async () => {

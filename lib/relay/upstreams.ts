@@ -22,8 +22,11 @@ type UpstreamsOptions = {
 export type Upstreams = {
   /** The first answer that any node gives. A node's own error is an answer. */
   call(call: Call, isSend?: boolean): Promise<Answer>
-  /** Cools down the nodes that answer but have stopped following the chain. */
-  dropLaggards(): Promise<void>
+  /**
+   * Finds the nodes that answer but are over `slack` blocks behind the best. Spares are asked only
+   * on request, as that opens a socket.
+   */
+  compare(options?: { slack?: number; spares?: boolean }): Promise<void>
   /** Whether the latest call reached a node. */
   isHealthy(): boolean
   close(): Promise<unknown>
@@ -34,10 +37,12 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
   const nodes = options.endpoints.map((endpoint) => ({
     endpoint,
     coolUntil: 0,
+    behind: false,
     count: metrics.upstreamCalls({ chain, upstream: endpoint.name }),
   }))
   type Node = (typeof nodes)[number]
   let healthy = true
+  let comparedAt = 0
 
   function cool(node: Node, cause: string): void {
     if (node.coolUntil <= Date.now())
@@ -59,11 +64,38 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
     }
   }
 
-  /** Nodes that are cooling down come last, the longest rested first. */
+  async function compare({ slack = 0, spares = false } = {}): Promise<void> {
+    const rivals = nodes.filter((node) => spares || !node.endpoint.isSpare)
+    if (rivals.length < 2) return
+    comparedAt = Date.now()
+    const heights = await Promise.all(
+      rivals.map((node) =>
+        ask(node, { method: 'eth_blockNumber', params: '[]' }).then(
+          ({ json }) => Number(json.replaceAll('"', '')),
+          () => Number.NaN,
+        ),
+      ),
+    )
+    const best = Math.max(...heights.filter(Number.isFinite))
+    rivals.forEach((node, i) => {
+      if (!Number.isFinite(heights[i])) return
+      const behind = (heights[i] as number) < best - slack
+      if (behind && !node.behind)
+        log('warn', 'upstream_failed', { chain, upstream: node.endpoint.name, cause: 'behind' })
+      node.behind = behind
+    })
+  }
+
+  /** Nodes that are cooling down come after the others, and those that are behind come last. */
   function inOrder(): Node[] {
     if (nodes.length === 1) return nodes
     const now = Date.now()
-    return nodes.toSorted((a, b) => Math.max(a.coolUntil, now) - Math.max(b.coolUntil, now))
+    // One that is behind gets its place back by catching up, never by waiting.
+    if (now - comparedAt > coolDown && nodes.some((node) => node.behind))
+      void compare({ slack: 1, spares: true })
+    const rank = (node: Node): number =>
+      Math.max(node.coolUntil, now) + (node.behind ? coolDown + 1 : 0)
+    return nodes.toSorted((a, b) => rank(a) - rank(b))
   }
 
   async function call(request: Call, isSend = false): Promise<Answer> {
@@ -91,24 +123,7 @@ export function createUpstreams(options: UpstreamsOptions): Upstreams {
 
   return {
     call,
-    async dropLaggards() {
-      // Asking a spare would open a socket for nothing.
-      const regular = nodes.filter(({ endpoint }) => !endpoint.isSpare)
-      if (regular.length < 2) return
-      const heights = await Promise.all(
-        regular.map((node) =>
-          ask(node, { method: 'eth_blockNumber', params: '[]' }).then(
-            ({ json }) => Number(json.replaceAll('"', '')) || 0,
-            () => 0,
-          ),
-        ),
-      )
-      const best = Math.max(...heights)
-      regular.forEach((node, i) => {
-        if ((heights[i] ?? 0) < best) cool(node, 'behind')
-        else if (best > 0) node.coolUntil = 0
-      })
-    },
+    compare,
     isHealthy: () => healthy,
     close: () => Promise.all(nodes.map(({ endpoint }) => endpoint.close())),
   }

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import { WebSocketServer } from 'ws'
 import { RpcPassError } from '../protocol/errors'
 import { limits } from '../protocol/wire'
-import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, respond } from './http'
+import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, reply, respond } from './http'
 import { rpcRoute, socketRoute, ticketRoute } from './routes'
 import type { Runtime } from './runtime'
 
@@ -50,13 +50,21 @@ export function createNodeDoor(getRuntime: () => Runtime): NodeDoor {
         })
         if (!attached) throw new RpcPassError('invalid_handshake', 'The handshake is malformed.')
       })
-      void respond(route, toIncoming(request, path), getRuntime).then((reply) => {
-        if (reply.status !== 204 && socket.writable)
-          socket.end(serialize(reply), () => socket.destroy())
+      void respond(route, toIncoming(request, path), getRuntime).then((outcome) => {
+        if (outcome.status !== 204 && socket.writable) sendRaw(socket, outcome)
       })
       return true
     },
   }
+}
+
+/** Node takes any request with `Upgrade` for one, such as Java's offer of HTTP/2 without TLS. */
+export function refuseUpgrade(socket: Duplex): void {
+  const message = 'Only /api/ws/<chainId> takes an upgrade. Send this as plain HTTP/1.1.'
+  sendRaw(
+    socket.on('error', ignore),
+    reply(JSON.stringify({ error: { code: 'invalid_request', message } }), 400),
+  )
 }
 
 function ignore(): void {}
@@ -114,8 +122,9 @@ function discardRest(request: IncomingMessage): void {
   request.once('close', () => clearTimeout(timer)).resume()
 }
 
-function serialize({ status, headers, body }: Reply): string {
+function sendRaw(socket: Duplex, { status, headers, body }: Reply): void {
   const all = { ...headers, connection: 'close', 'content-length': Buffer.byteLength(body) }
   const lines = Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`)
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`
+  const text = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`
+  socket.end(text, () => socket.destroy())
 }

@@ -69,9 +69,10 @@ export function createAllowances(store: Store): Allowances {
   return {
     takeHeld,
     async take(key, points, limit) {
-      if (takeHeld(key, points)) return 0
-      const known = current(key)
-      const share = known?.dry ? known : await reserve(key, points, limit)
+      let share = current(key)
+      // Another caller may take the points between their arrival and this one's turn.
+      while (!share || (share.left < points && !share.dry))
+        share = await reserve(key, points, limit)
       if (share.left >= points) {
         share.left -= points
         return 0

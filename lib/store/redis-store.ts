@@ -29,6 +29,8 @@ export function createRedisStore(url: string, log: Log): Store {
     maxRetriesPerRequest: 0,
     connectTimeout: 3000,
     socketTimeout: 1500,
+    // After a failover, this connection leads to a replica.
+    reconnectOnError: (error) => error.message.startsWith('READONLY'),
     retryStrategy: (attempt) => Math.min(attempt * 100, 1000),
   })
   const counters = new RateLimiterRedis({
@@ -67,9 +69,7 @@ export function createRedisStore(url: string, log: Log): Store {
     if (redis.status !== 'ready') await firstTry
     try {
       if (redis.status !== 'ready') throw Object.assign(new Error(), { code: 'NOT_CONNECTED' })
-      const result = await shared()
-      setDown()
-      return result
+      return await shared()
     } catch (error) {
       setDown(error)
       return fallback()
@@ -97,6 +97,7 @@ export function createRedisStore(url: string, log: Log): Store {
       attempt(
         async () => {
           const result = await counters.penalty(key, points, { customDuration: seconds })
+          setDown()
           return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
         },
         () => local.count(key, points, seconds),
@@ -149,7 +150,12 @@ export function createRedisStore(url: string, log: Log): Store {
     },
     status: () =>
       attempt<'redis' | 'down'>(
-        () => redis.ping().then(() => 'redis'),
+        // A write, because a Redis that is full or read-only still answers a ping.
+        async () => {
+          await redis.set(`${prefix}:health`, 1, 'EX', 10)
+          setDown()
+          return 'redis'
+        },
         () => 'down',
       ),
     async close() {

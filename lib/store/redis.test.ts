@@ -118,7 +118,8 @@ test('every key is versioned, and expires unless it is the salt or the ban list'
   const lasting = []
   for (const name of keys.sort()) if ((await redis.client.ttl(name)) < 0) lasting.push(name)
   expect(lasting).toEqual(['rpcpass:v1:revoked', 'rpcpass:v1:salt'])
-  expect(keys.filter((name) => name.startsWith('rpcpass:v1:'))).toHaveLength(8)
+  expect(keys.filter((name) => !name.startsWith('rpcpass:v1:'))).toEqual([])
+  expect(keys).toHaveLength(9)
 })
 
 test('bans and a salt stored in the v1 format are honoured', async () => {
@@ -181,6 +182,16 @@ test('a Redis that hangs holds no call up for good', async () => {
   expect(await a.health()).toMatchObject({ store: 'down' })
 })
 
+test('a Redis that is full counts as down', async () => {
+  const { a, redis } = await setUp()
+  await redis.client.config('SET', 'maxmemory', '1')
+  expect(await a.health()).toMatchObject({ store: 'down' })
+  expect(await a.ticket()).toBeUndefined()
+  await redis.client.config('SET', 'maxmemory', '0')
+  expect(await a.health()).toMatchObject({ store: 'redis' })
+  expect(a.logs.map(({ event }) => event)).toEqual(['redis_down', 'redis_up'])
+})
+
 test('an instance that starts before Redis finds it later', async () => {
   const link = await startLink((await startRedis()).port)
   link.setDown(true)
@@ -218,7 +229,7 @@ test('rediss: speaks TLS, with a password, and checks the certificate', async ()
   ).toBe(0)
   expect(await runCommand('revoke', ['a'], { env: { REDIS_URL } })).toEqual({
     code: 1,
-    output: 'Redis cannot be reached. Check REDIS_URL.\n',
+    output: 'Redis cannot be reached, or takes no writes. Check REDIS_URL.\n',
   })
 })
 
