@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { freePort, waitForPort } from '../scripts/support/ports'
+import { later } from './cleanup'
 import { bareEnv, start } from './process'
 import { clientOf } from './relay'
 import { refusedHandshake } from './socket'
@@ -16,7 +17,14 @@ export async function startVercel(env) {
   const server = start(process.execPath, [cli, 'dev', '--local', '--listen', `127.0.0.1:${port}`], {
     cwd,
     env: { ...bareEnv(), VERCEL_TELEMETRY_DISABLED: '1', NO_UPDATE_NOTIFIER: '1', ...env },
-    signal: 'SIGTERM',
+    detached: true,
+  })
+  // The whole group: if the CLI dies, it leaves `next dev` running.
+  later(async () => {
+    if (server.child.exitCode !== null)
+      console.log(`Vercel's CLI stopped by itself:\n${server.output.slice(-2000)}`)
+    process.kill(-server.child.pid, 'SIGKILL')
+    await server.exited
   })
   await waitForPort(port, () => server.child.exitCode !== null).catch(() => {
     throw new Error(`Vercel's CLI did not start:\n${server.output}`)

@@ -8,6 +8,7 @@ import { claimsOf } from '../../test/keys'
 import { bearer, call, post, refusalOf } from '../../test/net'
 import { scratchFolder } from '../../test/process'
 import { startRelay } from '../../test/relay'
+import { checkOrigin } from './origin'
 
 const start = (env, options) =>
   startRelay({ RPC_UPSTREAM_31337: 'http://127.0.0.1:9', ...env }, options)
@@ -92,6 +93,20 @@ describe('origins', () => {
       }
     },
   )
+
+  test.each([
+    [{}, 'http://localhost:3000', '[::1]:4000', false],
+    [{ onVercel: true }, 'http://localhost:3000', '[::1]:4000', true],
+    [{ onVercel: true }, 'http://localhost:3000', 'app.test', false],
+    [{ onVercel: true }, 'https://app.test', 'app.test', true],
+  ])('with %j, an upgrade from %s to %s is allowed: %s', (trust, origin, host, allowed) => {
+    const headers = { origin, host, upgrade: 'websocket' }
+    const check = expect(() =>
+      checkOrigin((name) => headers[name], { allowedOrigins: [], ...trust }),
+    )
+    if (allowed) check.not.toThrow()
+    else check.toThrow(/RPC_ALLOWED_ORIGINS/)
+  })
 
   test('a listed origin gets CORS on preflights, answers and errors', async () => {
     const origin = 'https://friend.test'

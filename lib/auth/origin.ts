@@ -3,6 +3,9 @@ import { RpcPassError } from '../protocol/errors'
 
 type OriginConfig = Pick<Config, 'allowedOrigins' | 'onVercel' | 'trustedProxyHops'>
 
+const isLoopback = (origin: string): boolean =>
+  /^http:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(origin)
+
 /** Throws if the request comes from another site's page. One with no `Origin` does not. */
 export function checkOrigin(
   header: (name: string) => string | undefined,
@@ -18,6 +21,8 @@ export function checkOrigin(
   const host = (forwarded('host') ?? header('host'))?.toLowerCase()
   if (origin === `https://${host}`) return
   if (origin === `http://${host}` && forwarded('proto') !== 'https') return
+  // `vercel dev` rewrites the host of an upgrade. The ticket still holds it to one origin.
+  if (config.onVercel && header('upgrade') && [origin, `http://${host}`].every(isLoopback)) return
   throw new RpcPassError(
     'origin_forbidden',
     'Pages on this origin may not use this app. Its owner can list it in RPC_ALLOWED_ORIGINS.',
