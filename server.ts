@@ -11,6 +11,7 @@ import { stampPeer } from './lib/server/peer'
 import { getRuntime } from './lib/server/runtime'
 import { log } from './lib/telemetry/log'
 
+const parent = process.ppid
 const dev = process.argv.includes('--dev')
 const mode = dev ? 'development' : 'production'
 Object.assign(process.env, { NODE_ENV: mode, NEXT_TELEMETRY_DISABLED: '1' })
@@ -75,6 +76,10 @@ async function drain(): Promise<void> {
   process.exit(0)
 }
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, drain)
+
+// npm passes a signal only to the shell that it started, and some shells die without passing it on.
+if (['dev', 'start'].includes(process.env.npm_lifecycle_event ?? ''))
+  setInterval(() => process.ppid !== parent && drain(), 200).unref()
 
 await prepared
 if (dev) console.log(`\nRPC Pass is at http://localhost:${port}\n`)
