@@ -8,6 +8,8 @@ import { claimsOf } from '../../test/keys'
 import { bearer, call, post, refusalOf } from '../../test/net'
 import { scratchFolder } from '../../test/process'
 import { startRelay } from '../../test/relay'
+import { createTokenStore } from '../client/token-store'
+import { fromRpcError, RpcPassError, toRpcError } from '../protocol/errors'
 import { checkOrigin } from './origin'
 
 const start = (env, options) =>
@@ -69,6 +71,14 @@ test('calls are weighed over HTTP and sockets together, and a new token or socke
   expect(
     (await relay.send(call('eth_blockNumber'), await relay.token(from('192.0.2.1')))).status,
   ).toBe(200)
+})
+
+test.each([
+  ['revoked', Number.POSITIVE_INFINITY],
+  ['rate_limited', 0],
+])('a page rendered with the refusal %s next asks for a token in %d ms', (code, dueIn) => {
+  const error = fromRpcError(toRpcError(new RpcPassError(code, 'No.')))
+  expect(createTokenStore({ initial: { error } }).dueIn()).toBe(dueIn)
 })
 
 test('tickets are limited', async () => {

@@ -1,5 +1,5 @@
 import { type HttpTransport, http } from 'viem'
-import { RpcPassError, toRpcError } from '../protocol/errors'
+import type { RpcErrorObject } from '../protocol/errors'
 import { limits } from '../protocol/wire'
 import type { TokenStore } from './token-store'
 
@@ -53,12 +53,11 @@ export function authorizedHttp(options: AuthorizedHttpOptions): HttpTransport {
           'headers: `npm run doctor` tells which.',
       )
     // Providers word a 401 in ways that viem reports as malformed JSON.
-    const error = new RpcPassError(
-      'token_refused',
+    const message =
       `The ${direct ? 'provider' : 'relay'} answered 401 to a fresh token. Check that it has the ` +
-        'public key and its id: run `npm run doctor`.',
-    )
-    return Response.json({ jsonrpc: '2.0', id: null, error: toRpcError(error) }, { status: 401 })
+      'public key and its id: run `npm run doctor`.'
+    const error: RpcErrorObject = { code: -32041, message, data: { code: 'token_refused' } }
+    return Response.json({ jsonrpc: '2.0', id: null, error }, { status: 401 })
   }
 
   return http(url, {

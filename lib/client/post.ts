@@ -1,4 +1,4 @@
-import { type ErrorCode, errorCodes, RpcPassError } from '../protocol/errors'
+import { type ErrorCode, RpcPassError } from '../protocol/errors'
 
 type PostOptions = { body?: unknown; token?: string; signal?: AbortSignal }
 
@@ -36,7 +36,7 @@ export async function post<reply>(url: string, options: PostOptions = {}): Promi
 async function readError(response: Response): Promise<RpcPassError> {
   const { status, headers } = response
   const error = (await response.json().catch(() => undefined))?.error
-  const code: ErrorCode = Object.hasOwn(errorCodes, error?.code) ? error.code : 'unavailable'
+  const code: ErrorCode = typeof error?.code === 'string' ? error.code : 'unavailable'
   const wait = headers.get('retry-after') ?? ''
   const seconds = /^\d+$/.test(wait)
     ? Number(wait)

@@ -75,8 +75,8 @@ export function unsettled(message: string): RpcPassError {
   return new RpcPassError('upstream_unavailable', message)
 }
 
-/** Rate limits as providers spell them, and the relay's refusals of a token. */
-const passingCodes: unknown[] = [429, -32007, -32041, -32043]
+/** Rate limits as providers spell them, and the relay's refusals of a token or of more calls. */
+const passingCodes: unknown[] = [429, -32007, -32041, -32043, 'daily_limit']
 
 /** Whether a failure is about the network, the rate or the token, and so not about the call. */
 export function isPassing(error: unknown): boolean {

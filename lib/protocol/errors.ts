@@ -46,7 +46,7 @@ export type ErrorCode = keyof typeof errorCodes
 type Details = {
   /** Seconds until another try can succeed. */
   retryAfter?: number | undefined
-  /** The status that was received, where it may differ from the code's own. */
+  /** In a client, the HTTP status that it came with. */
   status?: number | undefined
 }
 
@@ -54,13 +54,13 @@ type Details = {
 export class RpcPassError extends Error {
   override readonly name = 'RpcPassError'
   readonly code: ErrorCode
-  readonly status: number
+  readonly status: number | undefined
   readonly retryAfter: number | undefined
 
   constructor(code: ErrorCode, message: string, details: Details = {}) {
     super(message)
     this.code = code
-    this.status = details.status ?? errorCodes[code][0]
+    this.status = details.status
     this.retryAfter = details.retryAfter
   }
 }
@@ -68,6 +68,10 @@ export class RpcPassError extends Error {
 /** By name, because Next's bundle and `server.ts` each load their own copy of the class. */
 export function isRpcPassError(error: unknown): error is RpcPassError {
   return error instanceof Error && error.name === 'RpcPassError'
+}
+
+export function statusOf({ code }: RpcPassError): number {
+  return errorCodes[code][0]
 }
 
 export type RpcErrorObject = {
@@ -80,7 +84,11 @@ export function toRpcError({ code, message, retryAfter }: RpcPassError): RpcErro
   return { code: errorCodes[code][1], message, data: { code, retryAfter } }
 }
 
-export function fromRpcError({ message, data }: RpcErrorObject): RpcPassError {
-  const code = data?.code in errorCodes ? data.code : 'unavailable'
-  return new RpcPassError(code, message, { retryAfter: data?.retryAfter })
+/** Does without the table, which would add to every page. */
+export function fromRpcError({ code, message, data }: RpcErrorObject): RpcPassError {
+  const status = code === -32043 ? 403 : undefined
+  return new RpcPassError(data?.code ?? 'unavailable', message, {
+    status,
+    retryAfter: data?.retryAfter,
+  })
 }

@@ -1,5 +1,5 @@
 import { checkOrigin } from '../auth/origin'
-import { isRpcPassError, RpcPassError } from '../protocol/errors'
+import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
 import { limits } from '../protocol/wire'
 import { encodeAnswer, errorOf } from '../relay/json-rpc'
 import type { Runtime } from './runtime'
@@ -74,7 +74,8 @@ export function reply(body: string, status = 200): Reply {
   }
 }
 
-export function refuse({ status, retryAfter }: RpcPassError, body: string): Reply {
+export function refuse(error: RpcPassError, body: string): Reply {
+  const [status, retryAfter] = [statusOf(error), error.retryAfter]
   const refusal = reply(body, status)
   if (status === 401) refusal.headers['www-authenticate'] = 'Bearer'
   if (retryAfter || status === 429) refusal.headers['retry-after'] = `${retryAfter ?? 1}`

@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto'
 import type { Identify } from '../auth/gate'
 import { bearerOf } from '../auth/tokens'
 import { toPublicConfig } from '../config/config'
-import { RpcPassError } from '../protocol/errors'
+import { RpcPassError, statusOf } from '../protocol/errors'
 import { limits } from '../protocol/wire'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/connection'
@@ -65,8 +65,7 @@ export const rpcRoute: Route = {
     }
     const { text, refusal } = await runtime.dispatch(message, claims, chain)
     // A notification gets no answer, but its sender must still learn to stop.
-    if (refusal && (text || refusal.status === 403 || refusal.status === 429))
-      return refuse(refusal, text)
+    if (refusal && (text || [403, 429].includes(statusOf(refusal)))) return refuse(refusal, text)
     return reply(text, text ? 200 : 204)
   },
 }
