@@ -33,6 +33,8 @@ function score(truth: string[], seen: { id: string; removed?: boolean }[]) {
 
 export async function benchChaos(): Promise<Row[]> {
   globalThis.WebSocket = WebSocket
+  // Stock viem prints a page for each reconnect that fails.
+  console.error = () => {}
   const anvil = await startAnvil()
   const upstream = await startLink(anvil.port)
   const settings = { ...settingsFor(`${upstream.url},${upstream.ws}`), RPC_JWT_TTL_SECONDS: '5' }
