@@ -44,9 +44,13 @@ const count = (relay, url) => relay.requests.filter((each) => each === url).leng
 
 test('heads and logs come over the socket: the client asks for no logs', async () => {
   const { anvil, relay, statuses, expectWhole } = await setUp()
+  // The poll that follows a connect may have found the first block, whose logs were then fetched.
+  const logCalls = async () =>
+    /method="eth_getLogs"} \d+/.exec(await relay.runtime.metrics.registry.metrics())?.[0]
+  const before = await logCalls()
   await anvil.emit(1, 2, 3)
   await expectWhole([1, 2, 3])
-  expect(await relay.runtime.metrics.registry.metrics()).not.toContain('method="eth_getLogs"')
+  expect(await logCalls()).toBe(before)
   expect(statuses).toEqual(['connecting', 'live'])
 })
 
