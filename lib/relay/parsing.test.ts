@@ -2,10 +2,10 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { matches, merge, parseSubscription } from '../follow/filter'
 import { isRpcPassError } from '../protocol/errors'
-import { readCredential } from './handshake'
-import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './json-rpc'
-import { membersOf, nestsDeeperThan } from './json-text'
-import { createRedactor } from './redact'
+import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './calls/json-rpc'
+import { membersOf, nestsDeeperThan } from './calls/json-text'
+import { readCredential } from './sockets/handshake'
+import { createRedactor } from './upstream/redact'
 
 const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[],: a\n😀') })
 const json = fc.oneof(fc.jsonValue(), fc.dictionary(awkward, fc.array(awkward)))

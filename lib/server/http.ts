@@ -1,7 +1,7 @@
 import { checkOrigin } from '../auth/origin'
 import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
 import { limits } from '../protocol/wire'
-import { encodeAnswer, errorOf } from '../relay/json-rpc'
+import { encodeAnswer, errorOf } from '../relay/calls/json-rpc'
 import type { Runtime } from './runtime'
 
 /** A request, as both doors hand it over: Node's in `server.ts`, and the web's in a route. */

@@ -1,10 +1,10 @@
-import { createFollower, type Follower } from '../follow/follower'
-import { type Head, heightOf, type Request } from '../follow/node'
-import type { Watcher } from '../follow/watchers'
-import { isRpcPassError, RpcPassError } from '../protocol/errors'
-import { sleep } from '../protocol/timing'
+import { createFollower, type Follower } from '../../follow/follower'
+import { type Head, heightOf, type Request } from '../../follow/node'
+import type { Watcher } from '../../follow/watchers'
+import { isRpcPassError, RpcPassError } from '../../protocol/errors'
+import { sleep } from '../../protocol/timing'
+import type { Upstreams } from '../upstream/upstreams'
 import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
-import type { Upstreams } from './upstreams'
 
 type FeedOptions = HeadSocketOptions & {
   upstreams: Upstreams

@@ -1,9 +1,9 @@
-import { RpcPassError } from '../protocol/errors'
-import type { Log } from '../telemetry/log'
-import type { Metrics } from '../telemetry/metrics'
+import { RpcPassError } from '../../protocol/errors'
+import type { Log } from '../../telemetry/log'
+import type { Metrics } from '../../telemetry/metrics'
+import type { Answer, Call } from '../calls/json-rpc'
 import type { Ceiling } from './daily-ceiling'
 import { type Endpoint, EndpointError } from './endpoint'
-import type { Answer, Call } from './json-rpc'
 import type { Redact } from './redact'
 import { judgeResend, outcomeUnknown } from './resend'
 

@@ -1,6 +1,6 @@
-import { bearerOf } from '../auth/tokens'
-import { RpcPassError } from '../protocol/errors'
-import { subprotocol, ticketPrefix } from '../protocol/wire'
+import { bearerOf } from '../../auth/tokens'
+import { RpcPassError } from '../../protocol/errors'
+import { subprotocol, ticketPrefix } from '../../protocol/wire'
 
 type Credential = { ticket: string } | { token: string }
 

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
-import { emitter, startAnvil } from '../../test/anvil'
-import { range } from '../../test/client'
-import { startLink } from '../../test/link'
-import { startNode } from '../../test/node'
-import { startProvider } from '../../test/provider'
-import { key, startRelay } from '../../test/relay'
+import { emitter, startAnvil } from '../../../test/anvil'
+import { range } from '../../../test/client'
+import { startLink } from '../../../test/link'
+import { startNode } from '../../../test/node'
+import { startProvider } from '../../../test/provider'
+import { key, startRelay } from '../../../test/relay'
 
 /** A plain client with no gap filling of its own, so what it sees is the relay's doing. */
 async function subscribe(relay, filter = { address: emitter }) {

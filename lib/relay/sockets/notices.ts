@@ -1,4 +1,4 @@
-import { type RpcPassError, toRpcError } from '../protocol/errors'
+import { type RpcPassError, toRpcError } from '../../protocol/errors'
 
 /** Sockets number their subscriptions alike, so most subscribers get the very same bytes. */
 const encoded = new WeakMap<object, Map<string, Buffer>>()

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
-import { emitter, startAnvil } from '../../test/anvil'
-import { range } from '../../test/client'
-import { claimsOf } from '../../test/keys'
-import { bearer, call, refusalOf } from '../../test/net'
-import { startNode } from '../../test/node'
-import { startRelay } from '../../test/relay'
-import { openRaw, withTicket } from '../../test/socket'
+import { emitter, startAnvil } from '../../../test/anvil'
+import { range } from '../../../test/client'
+import { claimsOf } from '../../../test/keys'
+import { bearer, call, refusalOf } from '../../../test/net'
+import { startNode } from '../../../test/node'
+import { startRelay } from '../../../test/relay'
+import { openRaw, withTicket } from '../../../test/socket'
 
 async function setUp(env, options) {
   const anvil = await startAnvil()

@@ -1,9 +1,9 @@
 import '#server-only'
 import { type Dispatcher, Pool } from 'undici'
-import { limits } from '../protocol/wire'
-import { kindOf } from '../telemetry/log'
+import { limits } from '../../protocol/wire'
+import { kindOf } from '../../telemetry/log'
+import { type Answer, encodeCall, parseAnswer } from '../calls/json-rpc'
 import { type Endpoint, EndpointError, replyTooLarge } from './endpoint'
-import { type Answer, encodeCall, parseAnswer } from './json-rpc'
 import { basicCredentials } from './redact'
 
 type HttpEndpointOptions = {

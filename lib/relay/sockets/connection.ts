@@ -1,13 +1,20 @@
 import type { WebSocket } from 'ws'
-import type { Budgets } from '../auth/budgets'
-import type { Claims, Tokens } from '../auth/tokens'
-import { parseSubscription } from '../follow/filter'
-import { RpcPassError } from '../protocol/errors'
-import { closeCodes, limits } from '../protocol/wire'
-import type { Metrics } from '../telemetry/metrics'
-import type { RelayedChain } from './chain'
-import type { Dispatch } from './dispatch'
-import { type Answer, type Call, encodeAnswer, errorOf, parseMessage, resultOf } from './json-rpc'
+import type { Budgets } from '../../auth/budgets'
+import type { Claims, Tokens } from '../../auth/tokens'
+import { parseSubscription } from '../../follow/filter'
+import { RpcPassError } from '../../protocol/errors'
+import { closeCodes, limits } from '../../protocol/wire'
+import type { Metrics } from '../../telemetry/metrics'
+import type { Dispatch } from '../calls/dispatch'
+import {
+  type Answer,
+  type Call,
+  encodeAnswer,
+  errorOf,
+  parseMessage,
+  resultOf,
+} from '../calls/json-rpc'
+import type { RelayedChain } from '../chain'
 import { dataNotice, errorNotice } from './notices'
 
 export type ConnectionParts = {

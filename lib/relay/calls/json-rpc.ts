@@ -1,5 +1,5 @@
-import { RpcPassError, toRpcError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { RpcPassError, toRpcError } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
 import { membersOf, nestsDeeperThan, textOf } from './json-text'
 
 /** `params` is JSON text, exactly as the client wrote it. */

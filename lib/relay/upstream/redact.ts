@@ -1,5 +1,5 @@
 import { unescape as decode } from 'node:querystring'
-import type { Answer } from './json-rpc'
+import type { Answer } from '../calls/json-rpc'
 
 export type Redact = (answer: Answer) => Answer
 

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { keccak256 } from 'viem'
 import { describe, expect, test, vi } from 'vitest'
 import { WebSocketServer } from 'ws'
-import { startAnvil } from '../../test/anvil'
-import { range } from '../../test/client'
-import { call, listen, refusalOf } from '../../test/net'
-import { gate, startNode } from '../../test/node'
-import { startRelay } from '../../test/relay'
+import { startAnvil } from '../../../test/anvil'
+import { range } from '../../../test/client'
+import { call, listen, refusalOf } from '../../../test/net'
+import { gate, startNode } from '../../../test/node'
+import { startRelay } from '../../../test/relay'
 
 async function setUp(env, timing) {
   const anvil = await startAnvil()

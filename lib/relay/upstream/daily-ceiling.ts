@@ -1,7 +1,7 @@
-import { RpcPassError } from '../protocol/errors'
-import { createAllowances } from '../store/allowances'
-import type { Store } from '../store/store'
-import type { Log } from '../telemetry/log'
+import { RpcPassError } from '../../protocol/errors'
+import { createAllowances } from '../../store/allowances'
+import type { Store } from '../../store/store'
+import type { Log } from '../../telemetry/log'
 
 /** Takes one upstream call out of today's ceiling. Gives a promise only if it must ask the store. */
 export type Ceiling = () => Promise<void> | undefined

@@ -1,7 +1,7 @@
 import { concat, fromRlp, type Hex, keccak256, slice, toRlp } from 'viem'
-import { RpcPassError } from '../protocol/errors'
-import type { Answer, Call } from './json-rpc'
-import { resultOf } from './json-rpc'
+import { RpcPassError } from '../../protocol/errors'
+import type { Answer, Call } from '../calls/json-rpc'
+import { resultOf } from '../calls/json-rpc'
 
 /**
  * Judges a node's refusal of a transaction that an earlier node may have taken. "Already known"

@@ -1,6 +1,6 @@
-import { RpcPassError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
-import type { Answer, Call } from './json-rpc'
+import { RpcPassError } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
+import type { Answer, Call } from '../calls/json-rpc'
 
 /** One node. `call` resolves with whatever the node answers, its own errors included. */
 export type Endpoint = { call(call: Call): Promise<Answer>; close(): Promise<void> }

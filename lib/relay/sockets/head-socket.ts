@@ -1,9 +1,9 @@
-import { type Head, isHead } from '../follow/node'
-import { backoff, sleep } from '../protocol/timing'
-import type { Log } from '../telemetry/log'
-import type { Ceiling } from './daily-ceiling'
-import type { Redact } from './redact'
-import { socketEndpoint } from './socket-endpoint'
+import { type Head, isHead } from '../../follow/node'
+import { backoff, sleep } from '../../protocol/timing'
+import type { Log } from '../../telemetry/log'
+import type { Ceiling } from '../upstream/daily-ceiling'
+import type { Redact } from '../upstream/redact'
+import { socketEndpoint } from '../upstream/socket-endpoint'
 
 export type HeadSocketOptions = {
   chainId: number
