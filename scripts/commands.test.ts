@@ -4,8 +4,10 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { startAnvil } from '../test/anvil'
 import { makeKey } from '../test/keys'
+import { startPool } from '../test/pool'
 import { runCommand, scratchFolder } from '../test/process'
 import { startProvider } from '../test/provider'
+import { syntheticChain } from '../test/synthetic-chain'
 
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le')
 const encodings = {
@@ -88,6 +90,27 @@ describe('npm run doctor', () => {
       env: { ...env, RPC_UPSTREAM_31337: anvil.ws },
     })
     expect([code, output.match(/^ok/gm).length]).toEqual([0, 9])
+  })
+
+  test("reports each upstream's lag, pruning and caps on logs", async () => {
+    const chain = syntheticChain()
+    chain.mineMany(2000)
+    const caps = { keeps: 100, maxRange: 10, maxAddresses: 9, needsAddress: true, lenient: true }
+    const [poor, good] = [await startPool(chain, { ...caps, lag: 1e9 }), await startPool(chain)]
+    chain.mineMany(3)
+    const { code, output } = await runCommand('doctor', [], {
+      env: { RPC_JWT_PRIVATE_KEY: key.pem, RPC_UPSTREAM_31337: `${poor.url},${good.url}` },
+    })
+    expect(code).toBe(0)
+    for (const line of [
+      /URL 1, lag: .*a pool whose nodes differ by 3 blocks/,
+      /URL 1, history: no blocks from 1,000 blocks back; no logs from 1,000 blocks back/,
+      /URL 1, logs: at most 10 blocks at once; refuses 10 addresses.*no address; answers \[\]/,
+      /URL 2, lag: .*no answer went back/,
+      /URL 2, history: blocks from the start; logs from the start/,
+      /URL 2, logs: takes 1,996 blocks at once, the most that was tried\./,
+    ])
+      expect(output).toMatch(line)
   })
 
   test.each([

@@ -11,6 +11,8 @@ type AuthorizedHttpOptions = {
   /** What goes before the token in the `Authorization` header. */
   scheme: string
   batch?: boolean | undefined
+  /** Further headers, read for each request. */
+  headers?(): Record<string, string>
 }
 
 /** Milliseconds without forced renewals once a fresh token has failed too. */
@@ -18,11 +20,11 @@ const giveUpFor = 5000
 
 /** viem's `http`, with the current token on every request and one retry when it is refused. */
 export function authorizedHttp(options: AuthorizedHttpOptions): HttpTransport {
-  const { url, tokens, direct, scheme, batch } = options
+  const { url, tokens, direct, scheme, batch, headers } = options
   let gaveUpAt = Number.NEGATIVE_INFINITY
 
   function withToken(init: RequestInit, token: string): RequestInit {
-    return { ...init, headers: { ...init.headers, authorization: scheme + token } }
+    return { ...init, headers: { ...init.headers, ...headers?.(), authorization: scheme + token } }
   }
 
   /** A 401 without CORS headers looks like a network failure, so a direct one gives `undefined`. */

@@ -1,7 +1,7 @@
 import { createContext, useContext, useSyncExternalStore } from 'react'
 import { useChainId } from 'wagmi'
 import type { Pass } from './pass'
-import type { StreamState } from './stream'
+import type { StreamState } from './stream-status'
 
 export const PassContext = createContext<Pass | undefined>(undefined)
 

@@ -3,6 +3,7 @@
 import { QueryClient, QueryClientProvider, useQueryClient } from '@tanstack/react-query'
 import { lazy, type ReactNode, Suspense, useEffect, useState } from 'react'
 import { WagmiProvider } from 'wagmi'
+import { judge } from '../protocol/verdict'
 import { PassContext } from './hooks'
 import { type Boot, getPass, type Pass } from './pass'
 import { needsChallenge } from './token-store'
@@ -11,9 +12,12 @@ import { useWake } from './use-wake'
 
 const Challenge = lazy(() => import('./challenge'))
 
+/** As by default, but a spent quota shows at once. */
+const retry = (failures: number, error: Error): boolean => failures < 3 && judge(error) !== 'denied'
+
 export function RpcPassProvider(props: { boot: Boot; children: ReactNode }): ReactNode {
   const [pass] = useState(() => getPass(props.boot))
-  const [queryClient] = useState(() => new QueryClient())
+  const [queryClient] = useState(() => new QueryClient({ defaultOptions: { queries: { retry } } }))
   useWake(pass)
   return (
     <PassContext value={pass}>

@@ -1,6 +1,6 @@
 import { type Filter, toParams } from '../follow/filter'
-import type { Block } from '../follow/follower'
-import { isHead, isLog, type Log } from '../follow/node'
+import { type Head, heightOf, isHead, isLog, type Log } from '../follow/node'
+import type { Block } from '../follow/steps'
 import { fromRpcError, type RpcPassError } from '../protocol/errors'
 import { type Notice, openSocket, type Socket, type SocketOptions } from './socket'
 
@@ -24,16 +24,28 @@ export async function openPushSource(
   /** By filter key. One with no id is not confirmed, so the follower fetches its logs itself. */
   const subscriptions = new Map<string, { id?: unknown }>()
   let logs: Log[] = []
+  let previous: string | undefined
+  /** The relay has skipped logs up to this block, so the follower must try for itself. */
+  let skippedTo = -1
+
+  function onHead(head: Head): void {
+    const own = logs.filter((log) => !log.removed && Number(log.blockNumber) === heightOf(head))
+    const isWhole = heightOf(head) > skippedTo && own.every((log) => log.blockHash === head.hash)
+    const keys = [...subscriptions].filter(([, { id }]) => id && isWhole).map(([key]) => key)
+    onBlock({ head, logs: own, covered: new Set(keys), after: previous })
+    if (heightOf(head) >= skippedTo) skippedTo = -1
+    previous = head.hash
+    logs = []
+  }
 
   function onNotice({ subscription, result, error }: Notice): void {
     if (isLog(result)) logs.push(result)
-    else if (isHead(result)) {
-      const covered = new Set([...subscriptions].filter(([, { id }]) => id).map(([key]) => key))
-      onBlock({ head: result, logs, covered })
-      logs = []
-    } else if (error?.data.code === 'logs_refused') {
+    else if (isHead(result)) onHead(result)
+    else if (error?.data.code === 'logs_refused') {
       for (const entry of subscriptions.values()) if (entry.id === subscription) delete entry.id
-    } else if (error) onOutage(fromRpcError(error))
+    } else if (error?.data.skipped) skippedTo = Math.max(skippedTo, error.data.skipped.to)
+    // The follower finds a reorg for itself.
+    else if (error && error.data.code !== 'reorg_too_deep') onOutage(fromRpcError(error))
   }
 
   const { request, close, closed } = await openSocket(options, onNotice, signal)

@@ -1,21 +1,19 @@
 import { createFollower, type Follower } from '../follow/follower'
-import type { Request } from '../follow/node'
+import type { AskNode, Head } from '../follow/node'
 import type { Watcher } from '../follow/watchers'
-import type { RpcPassError } from '../protocol/errors'
+import { isForbidden, type RpcPassError } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'
 import { closeCodes } from '../protocol/wire'
 import { createObservable, type Observable } from './observable'
 import { openPushSource, type PushSource } from './push-source'
 import type { SocketOptions } from './socket'
-
-export type StreamState = {
-  status: 'idle' | 'connecting' | 'live' | 'reconnecting' | 'polling'
-  /** Why the stream is not live, or is falling behind. It keeps trying. */
-  error?: Error | undefined
-}
+import { createStatus, type StreamState } from './stream-status'
 
 type StreamOptions = SocketOptions & {
-  request: Request
+  ask: AskNode
+  findStart(): Promise<Head>
+  /** The chain's usual milliseconds between blocks, if it has any. */
+  blockTime: number | undefined
   /** Milliseconds between polls while the socket is down. */
   pollingInterval: number
 }
@@ -23,6 +21,8 @@ type StreamOptions = SocketOptions & {
 export type Stream = {
   state: Observable<StreamState>
   watch(watcher: Watcher): () => void
+  /** Asks the node, at the stream's pace. */
+  ask: AskNode
   /** Skips any wait before the next try: the tab or the network is back. */
   wake(): void
   /** Cuts the socket, as a failing network would. */
@@ -34,7 +34,7 @@ const steadyAfter = 1000
 
 /** One chain's heads and logs: over a socket when there is one, and by polling when not. */
 export function createStream(options: StreamOptions): Stream {
-  const { request, tokens, pollingInterval } = options
+  const { ask, findStart, blockTime, tokens, pollingInterval } = options
   const state = createObservable<StreamState>({ status: 'idle' })
   const watchers = new Set<Watcher>()
   let session: { follower: Follower; stop(): void } | undefined
@@ -47,6 +47,9 @@ export function createStream(options: StreamOptions): Stream {
     alarm = new AbortController()
   }
 
+  /** A head tells the app that its block's logs are in. */
+  const waitsForLogs = (): boolean => [...watchers].some(({ filter }) => filter)
+
   function syncFilters(): void {
     source?.setFilters([...watchers].flatMap(({ filter }) => filter ?? []))
   }
@@ -57,28 +60,21 @@ export function createStream(options: StreamOptions): Stream {
     let failures = 0
     let socketError: Error | undefined
 
-    function report(status: StreamState['status'], error?: Error): void {
-      const now = state.get()
-      if (signal.aborted || (now.status === status && now.error?.message === error?.message)) return
-      state.set({ status, error })
-    }
-
-    const follower = createFollower({
-      request,
-      onTrouble: (error) => report(state.get().status, error),
-    })
+    const status = createStatus(blockTime, state.set, signal)
+    const follower = createFollower({ ask, findStart, blockTime, onStuck: status.stuck })
 
     async function connectOnce(): Promise<number> {
       const opened = await openPushSource(
         options,
         {
           onBlock(block) {
-            if (state.get().status !== 'live') report('live')
+            status.set('live')
+            status.sawHead(block.head)
             follower.push(block)
           },
           onOutage(error) {
             socketError = error
-            report('reconnecting', error)
+            status.set('reconnecting', error)
           },
         },
         signal,
@@ -88,7 +84,7 @@ export function createStream(options: StreamOptions): Stream {
       source = opened
       socketError = undefined
       syncFilters()
-      report('live')
+      status.set('live')
       // The next head would reveal a gap too, but it may be a long time coming.
       follower.poll().catch(() => {})
       const code = await opened.closed
@@ -101,12 +97,12 @@ export function createStream(options: StreamOptions): Stream {
       while (!signal.aborted) {
         let retryAfter = 0
         try {
-          // A move that the relay asks for is no break, unless the next try fails.
-          if ((await connectOnce()) !== closeCodes.move) report('reconnecting')
+          if ((await connectOnce()) === closeCodes.move) status.moving()
+          else status.set('reconnecting')
         } catch (error) {
           socketError = error as Error
           retryAfter = (error as RpcPassError).retryAfter ?? 0
-          report(state.get().status === 'polling' ? 'polling' : 'reconnecting', socketError)
+          status.set(status.link() === 'polling' ? 'polling' : 'reconnecting', socketError)
         }
         await sleep(retryAfter * 1000, signal)
         await sleep(backoff(failures++), signal, alarm.signal)
@@ -116,14 +112,13 @@ export function createStream(options: StreamOptions): Stream {
     async function keepPolling(): Promise<void> {
       let wasFailing = false
       while (!signal.aborted) {
-        if (state.get().status !== 'live') {
+        if (status.link() !== 'live' || status.areHeadsStuck()) {
           const error: Error | undefined = await follower.poll().then(
-            () => undefined,
+            (head) => void status.sawHead(head),
             (failure) => failure,
           )
-          const { status } = state.get()
-          if (status !== 'live' && error) report('reconnecting', error)
-          else if (status !== 'live' && socketError) report('polling', socketError)
+          if (status.link() !== 'live' && error) status.set('reconnecting', error)
+          else if (status.link() !== 'live' && socketError) status.set('polling', socketError)
           // The server is back, so the socket need not sit out its backoff.
           if (wasFailing && !error) wake()
           wasFailing = Boolean(error)
@@ -134,10 +129,10 @@ export function createStream(options: StreamOptions): Stream {
 
     const stopListening = tokens.state.subscribe(() => {
       const { error } = tokens.state.get()
-      if (error?.status === 403) for (const watcher of watchers) watcher.onError(error)
-      else if (!error && state.get().status === 'reconnecting') wake()
+      if (error && isForbidden(error)) for (const watcher of watchers) watcher.onError(error)
+      else if (!error && status.link() === 'reconnecting') wake()
     })
-    report('connecting')
+    status.set('connecting')
     void keepPolling()
     void keepConnected()
     return {
@@ -155,15 +150,16 @@ export function createStream(options: StreamOptions): Stream {
   return {
     state,
     wake,
+    ask: (call) => (session?.follower.ask ?? ask)(call),
     drop: () => source?.close(),
     watch(watcher) {
       watchers.add(watcher)
       clearTimeout(ending)
       session ??= start()
-      const unwatch = session.follower.watch(watcher)
+      const unwatch = session.follower.watch({ ...watcher, waitsForLogs })
       syncFilters()
       const { error } = tokens.state.get()
-      if (error?.status === 403) watcher.onError(error)
+      if (error && isForbidden(error)) watcher.onError(error)
       return () => {
         if (!watchers.delete(watcher)) return
         unwatch()

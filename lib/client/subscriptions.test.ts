@@ -111,13 +111,19 @@ test.each(['connected', 'cut off'])(
   },
 )
 
-test('a gap beyond the limit goes to onError, and the stream resumes at the head', async () => {
+test('after a long gap, head watchers are told what they missed, and every log comes', async () => {
   const { anvil, link, seen } = await setUp()
   link.setDown(true)
-  await anvil.mine(1100)
+  await anvil.emit(1)
+  await anvil.mine(1098)
+  await anvil.emit(2)
   link.setDown(false)
   await expect.poll(() => seen.numbers).toEqual([100, 1200])
-  expect(seen.errors.map(({ code }) => code)).toEqual(Array(3).fill('gap_too_large'))
+  const error = { code: 'gap_too_large', skipped: { from: 101, to: 1199 } }
+  expect([seen.values, seen.errors]).toMatchObject([
+    [1, 2],
+    [error, error],
+  ])
 })
 
 test('drop, reconnect, unwatch, watch, one block: one callback and one subscription', async () => {

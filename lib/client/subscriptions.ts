@@ -1,17 +1,11 @@
 import { parseSubscription } from '../follow/filter'
-import {
-  fetched,
-  getHead,
-  type Head,
-  heightOf,
-  isHead,
-  isPassing,
-  type Log,
-  type Request,
-} from '../follow/node'
-import { RpcPassError } from '../protocol/errors'
-import { backoff, sleep } from '../protocol/timing'
+import { type Head, heightOf, isHead, type Log } from '../follow/node'
+import { parallel } from '../follow/pace'
+import { skipped } from '../follow/steps'
+import type { BlockRange } from '../protocol/errors'
+import type { Sightings } from './sightings'
 import type { Stream } from './stream'
+import { fetchWholeBlock } from './whole-block'
 
 /** The `subscribe` of viem's `webSocket` transport, which its watchers call. */
 export type Subscribe = (args: {
@@ -26,51 +20,61 @@ type Subscriptions = {
   announcedBlock(call: { method: string; params?: unknown }): Promise<unknown> | undefined
 }
 
+/** A head that waits for its callback, and its block if that has been asked for. */
+type Waiting = { head: Head; block?: { full: unknown; answer: Promise<unknown> } }
+
 /** Most heads that wait for a callback. */
 const maxWaiting = 2000
 
 /**
  * Feeds viem's watchers from a stream. `watchBlocks` fetches each announced block by number, and
  * those fetches could overtake each other, fail, or land on another fork. So heads are announced
- * one at a time, and the fetch is pinned to the head's hash and retried.
+ * one at a time, and their blocks are fetched ahead, by hash.
  */
-export function createSubscriptions(stream: Stream, request: Request): Subscriptions {
-  let announcing: { head: Head; signal: AbortSignal } | undefined
+export function createSubscriptions(stream: Stream, sightings: Sightings): Subscriptions {
+  let announcing: { head: Head; getBlock(full: unknown): Promise<unknown> | undefined } | undefined
   let count = 0
-
-  async function fetchBlock(head: Head, full: unknown, signal: AbortSignal): Promise<unknown> {
-    if (!full && fetched.has(head)) return head
-    for (let attempt = 0; !signal.aborted; attempt++) {
-      try {
-        const block = await request({ method: 'eth_getBlockByHash', params: [head.hash, full] })
-        if (block) return block
-        // Some nodes forget a block once a reorg has replaced it.
-        if ((await getHead(request, heightOf(head))).hash !== head.hash) break
-      } catch (error) {
-        if (attempt >= 8 && !isPassing(error) && stream.state.get().status === 'live') throw error
-      }
-      await sleep(backoff(attempt, 5000), signal)
-    }
-    return null
-  }
 
   const subscribe: Subscribe = async ({ params, onData, onError }) => {
     const subscription = `0x${(++count).toString(16)}`
     const controller = new AbortController()
     const { signal } = controller
+    const waiting: Waiting[] = []
     let turn = Promise.resolve()
-    let waiting = 0
+    /** How the callback asked for its last block, if it did. */
+    let wanted: { full: unknown } | undefined
+    let overflow: BlockRange | undefined
+
+    function blockOf(item: Waiting, full: unknown): Promise<unknown> {
+      if (!item.block || item.block.full !== full) {
+        item.block = { full, answer: fetchWholeBlock(stream.ask, item.head, full, signal) }
+        item.block.answer.catch(() => {})
+      }
+      return item.block.answer
+    }
+
+    function fetchAhead(): void {
+      if (wanted) for (const item of waiting.slice(0, parallel * 2)) void blockOf(item, wanted.full)
+    }
 
     async function announce(result: Head | Log): Promise<void> {
-      waiting--
+      const item = isHead(result) ? waiting.shift() : undefined
       if (signal.aborted) return
-      announcing = isHead(result) ? { head: result, signal } : undefined
+      wanted = undefined
+      announcing = item && {
+        head: item.head,
+        getBlock(full) {
+          wanted = { full }
+          return signal.aborted ? undefined : blockOf(item, full)
+        },
+      }
       let handled: unknown
       try {
         handled = onData({ subscription, result })
       } finally {
         announcing = undefined
       }
+      fetchAhead()
       await handled
     }
 
@@ -83,17 +87,31 @@ export function createSubscriptions(stream: Stream, request: Request): Subscript
     }
 
     const fail = (error: Error): void => enqueue(() => signal.aborted || onError?.(error))
-    let overflowing = false
+
+    /** Drops heads from when too many are waiting until those are done, and then says which. */
+    function admits(head: Head): boolean {
+      if (!overflow && waiting.length < maxWaiting) return true
+      if (!overflow)
+        enqueue(() => {
+          const range = overflow as BlockRange
+          overflow = undefined
+          if (!signal.aborted)
+            onError?.(skipped('gap_too_large', 'the heads', range, 'too many were waiting'))
+        })
+      overflow = { from: overflow?.from ?? heightOf(head), to: heightOf(head) }
+      return false
+    }
+
     const unwatch = stream.watch({
       filter: parseSubscription(params),
       onError: fail,
       onData(result) {
-        const full = isHead(result) && waiting >= maxWaiting
-        if (full && !overflowing)
-          fail(new RpcPassError('gap_too_large', 'Heads were skipped: too many were waiting.'))
-        overflowing = full
-        if (full) return
-        waiting++
+        sightings.streamed(result)
+        if (isHead(result)) {
+          if (!admits(result)) return
+          waiting.push({ head: result })
+          fetchAhead()
+        }
         enqueue(() => announce(result))
       },
     })
@@ -110,11 +128,9 @@ export function createSubscriptions(stream: Stream, request: Request): Subscript
   return {
     subscribe,
     announcedBlock({ method, params }) {
-      if (!announcing || announcing.signal.aborted || method !== 'eth_getBlockByNumber')
-        return undefined
+      if (!announcing || method !== 'eth_getBlockByNumber') return undefined
       const [number, full] = params as unknown[]
-      const { head, signal } = announcing
-      return Number(number) === heightOf(head) ? fetchBlock(head, full, signal) : undefined
+      return Number(number) === heightOf(announcing.head) ? announcing.getBlock(full) : undefined
     },
   }
 }

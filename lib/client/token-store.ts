@@ -1,4 +1,4 @@
-import { RpcPassError } from '../protocol/errors'
+import { isForbidden, RpcPassError } from '../protocol/errors'
 import { backoff } from '../protocol/timing'
 import type { Grant } from '../protocol/wire'
 import { createObservable, type Observable } from './observable'
@@ -68,7 +68,7 @@ export function createTokenStore(options: TokenStoreOptions): TokenStore {
         cause instanceof RpcPassError ? cause : new RpcPassError('unavailable', String(cause))
       sinceFailure = stopwatch()
       pause = (error.retryAfter ?? 0) * 1000 + backoff(error.retryAfter ? 1 : failures++)
-      state.set({ grant: error.status === 403 ? undefined : state.get().grant, error })
+      state.set({ grant: isForbidden(error) ? undefined : state.get().grant, error })
       throw error
     } finally {
       renewal = undefined
@@ -117,7 +117,7 @@ export function needsChallenge(error: RpcPassError | undefined): boolean {
 
 /** Asking again cannot change these answers. */
 function needsVisitor(error: RpcPassError): boolean {
-  return error.status === 403 || needsChallenge(error)
+  return isForbidden(error) || needsChallenge(error)
 }
 
 /** The monotonic clock may stop during sleep, and the wall clock may be set back: trust the larger. */

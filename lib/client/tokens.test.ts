@@ -20,9 +20,9 @@ function skipAhead(ms) {
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + ms, shouldAdvanceTime: true })
 }
 
-function failTokenRoute(relay, status, headers = {}) {
+function failTokenRoute(relay, status, headers = {}, body = '<html>') {
   relay.intercept = (req, res) =>
-    req.url === '/api/token' && res.writeHead(status, headers).end('<html>')
+    req.url === '/api/token' && res.writeHead(status, headers).end(body)
 }
 
 describe.each([false, true])('with batching %s', (batch) => {
@@ -109,11 +109,25 @@ test('without Retry-After, the waits grow to a limit and differ', async () => {
   expect(new Set(waits.slice(6)).size).toBeGreaterThan(1)
 })
 
-test('a 403 from the token route is final, until the app asks again', async () => {
+test.each(['<html>', '{"error":{"code":"forbidden"}}'])(
+  "a firewall's 403 is not final: %s",
+  async (body) => {
+    const { relay, tokens, read, first } = await setUp()
+    failTokenRoute(relay, 403, {}, body)
+    skipAhead(245_000)
+    await tokens.check()
+    expect([tokens.state.get().error.status, await tokens.get()]).toEqual([403, first])
+    relay.intercept = undefined
+    skipAhead(600_000)
+    expect(await read()).toBe(0n)
+  },
+)
+
+test("the app's own 403 is final, until the app asks again", async () => {
   const { relay, tokens, read, renewals } = await setUp()
-  failTokenRoute(relay, 403)
+  failTokenRoute(relay, 403, {}, '{"error":{"code":"access_denied","message":"Sign in."}}')
   skipAhead(600_000)
-  await expect(read()).rejects.toThrow(/403/)
+  await expect(read()).rejects.toThrow(/Sign in/)
   skipAhead(600_000)
   tokens.wake()
   await tokens.check()

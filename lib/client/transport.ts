@@ -1,6 +1,12 @@
 import type { Chain, EIP1193RequestFn, Transport } from 'viem'
-import type { Request } from '../follow/node'
+import { type AskNode, getHead, type NodeCall } from '../follow/node'
+import { miningTime } from '../protocol/timing'
+import { limits, seenHeader } from '../protocol/wire'
+import { formatSeen } from '../reads/seen'
 import { authorizedHttp } from './authorized-http'
+import { createCalls } from './calls'
+import { withRetries } from './retry'
+import { createSightings } from './sightings'
 import type { SocketOptions } from './socket'
 import { createStream, type Stream } from './stream'
 import { createSubscriptions, type Subscribe } from './subscriptions'
@@ -17,27 +23,71 @@ type TransportOptions = Omit<SocketOptions, 'chainId'> & {
 
 type PassTransport = Transport<'webSocket', { subscribe: Subscribe }> & { stream: Stream }
 
+/** Milliseconds for an `eth_getLogs`, which the relay may have to read in pieces. */
+const logsTime = (limits.logSeconds + 10) * 1000
+
 /** A viem transport for one chain: calls over HTTP, subscriptions over the relay's socket. */
 export function passTransport(options: TransportOptions): PassTransport {
   const { chain, origin, tokens, direct, batch, heartbeat } = options
   const { pollingInterval = Math.min(Math.max((chain.blockTime ?? 0) / 2, 1000), 4000) } = options
-  const http = authorizedHttp({
+  const sightings = createSightings()
+  const route = {
     url: direct?.url ?? `${origin}/api/rpc/${chain.id}`,
     scheme: direct?.scheme ?? 'Bearer ',
     direct: Boolean(direct),
     tokens,
-    batch,
+  }
+  const headers = (): Record<string, string> =>
+    direct ? {} : { [seenHeader]: formatSeen(sightings.newest()) }
+  const http = authorizedHttp({ ...route, batch, headers })
+  // Calls that may take long stay out of batches, which they would hold up.
+  const slowHttp = authorizedHttp({ ...route, headers })
+  // The stream checks its own answers, and has its own retries.
+  const once = { chain, retryCount: 0 }
+  const plain = authorizedHttp({ ...route, batch })
+  const ask: AskNode = (call) =>
+    plain({
+      ...once,
+      ...(call.method === 'eth_getLogs' && !direct && { timeout: logsTime }),
+    }).request(call as never)
+  const calls = createCalls(sightings, direct && ask)
+
+  const stream = createStream({
+    chainId: chain.id,
+    blockTime: chain.blockTime,
+    origin,
+    tokens,
+    heartbeat,
+    pollingInterval,
+    ask,
+    findStart: () => getHead((call) => calls(call, http(once).request as AskNode), 'latest'),
   })
-  // The stream has its own retries.
-  const request = http({ chain, retryCount: 0 }).request as Request
-  const socket = { chainId: chain.id, origin, tokens, heartbeat }
-  const stream = createStream({ ...socket, request, pollingInterval })
-  const { subscribe, announcedBlock } = createSubscriptions(stream, request)
+  const { subscribe, announcedBlock } = createSubscriptions(stream, sightings)
 
   const transport: Transport<'webSocket', { subscribe: Subscribe }> = (parameters) => {
-    const { config, request: send } = http(parameters)
-    const call: EIP1193RequestFn = (args, options) =>
-      (announcedBlock(args) ?? send(args, options)) as never
+    const { config } = http(parameters)
+    const usual = http({ ...parameters, retryCount: 0 }).request
+    const uid = `${Math.random()}`
+
+    function requestFor({ method, params }: NodeCall): EIP1193RequestFn {
+      const waits = method === 'eth_sendRawTransactionSync'
+      if (!waits && (method !== 'eth_getLogs' || direct)) return usual
+      const timeout = waits ? miningTime(params, chain.blockTime) + 5000 : logsTime
+      return slowHttp({ ...once, timeout: parameters.timeout ?? timeout }).request
+    }
+
+    const call: EIP1193RequestFn = (args, options) => {
+      const retries = {
+        retryCount: options?.retryCount ?? parameters.retryCount,
+        signal: options?.signal,
+      }
+      const send: AskNode = (call) => {
+        // A call must not join an identical one that left before the tab saw its newest block.
+        const own = { ...options, retryCount: 0, uid: uid + formatSeen(sightings.newest()) }
+        return withRetries(() => requestFor(call)(call as never, own), retries)
+      }
+      return (announcedBlock(args) ?? calls(args as NodeCall, send)) as never
+    }
     return {
       // viem's watchers subscribe only on a transport of this type.
       config: { ...config, key: 'rpcPass', name: 'RPC Pass', type: 'webSocket' },

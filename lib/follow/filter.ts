@@ -5,7 +5,7 @@ import type { Log } from './node'
 /** A log filter in canonical form: an empty set matches anything, and equal filters share a key. */
 export type Filter = { key: string; address: Set<string>; topics: Set<string>[] }
 
-export type FilterParams = { address?: string[]; topics?: (string[] | null)[] }
+type FilterParams = { address?: string[]; topics?: (string[] | null)[] }
 
 /** Reads the parameters of `eth_subscribe`: a filter for logs, or nothing for heads. */
 export function parseSubscription(params: unknown): Filter | undefined {
@@ -32,29 +32,10 @@ export function toParams({ address, topics }: Omit<Filter, 'key'>): FilterParams
   }
 }
 
-export function matches({ address, topics }: Filter, log: Log): boolean {
+export function matches({ address, topics }: Omit<Filter, 'key'>, log: Log): boolean {
   const allows = (set: Set<string>, value: string | undefined): boolean =>
     value !== undefined && (set.size === 0 || set.has(value.toLowerCase()))
   return allows(address, log.address) && topics.every((set, i) => allows(set, log.topics[i]))
-}
-
-/** One query whose result holds every filter's logs, so a block costs one call however many watch. */
-export function merge(filters: Filter[]): FilterParams {
-  if (filters.length === 1 && filters[0]) return toParams(filters[0])
-  const events = union(filters.map((filter) => filter.topics[0]))
-  return toParams({
-    address: union(filters.map((filter) => filter.address)),
-    topics: events.size > 0 ? [events] : [],
-  })
-}
-
-function union(sets: (Set<string> | undefined)[]): Set<string> {
-  const all = new Set<string>()
-  for (const set of sets) {
-    if (!set?.size) return new Set()
-    for (const value of set) all.add(value)
-  }
-  return all.size > limits.filterValues ? new Set() : all
 }
 
 function hexSet(input: unknown, bytes: number, name: string): Set<string> {

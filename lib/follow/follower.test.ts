@@ -1,231 +1,257 @@
-import fc from 'fast-check'
 import { beforeEach, describe, expect, test, vi } from 'vitest'
-import { matches, parseSubscription } from './filter'
-import { createFollower } from './follower'
-
-const address = (n) => `0x${`${n}`.padStart(40, '0')}`
-const filterFor = (...ids) => parseSubscription(['logs', { address: ids.map(address) }])
-const hex = (n) => `0x${n.toString(16)}`
-
-/** A chain in memory, for histories that are too many or too long to play on anvil. */
-function modelChain({ maxRange = Number.POSITIVE_INFINITY } = {}) {
-  let serial = 0
-  const chain = { blocks: [], calls: [], before: undefined }
-  chain.mine = (emitters = []) => {
-    const [number, hash] = [hex(chain.blocks.length), `0xb${++serial}`]
-    const parentHash = chain.blocks.at(-1)?.head.hash ?? '0x0'
-    const logs = emitters.map((id, i) => ({
-      address: address(id),
-      topics: [],
-      blockHash: hash,
-      logIndex: hex(i),
-    }))
-    chain.blocks.push({ head: { number, hash, parentHash, timestamp: hex(serial) }, logs })
-    return { head: chain.blocks.at(-1).head }
-  }
-  chain.mineMany = (count, emitters) => Array.from({ length: count }, () => chain.mine(emitters))
-  chain.undo = (depth) => chain.blocks.splice(Math.max(chain.blocks.length - depth, 1))
-  chain.request = async ({ method, params: [first] }) => {
-    chain.calls.push({ method, first })
-    await chain.before?.(method, first)
-    if (method === 'eth_getBlockByNumber')
-      return (first === 'latest' ? chain.blocks.at(-1) : chain.blocks[Number(first)])?.head ?? null
-    const blocks = first.blockHash
-      ? chain.blocks.filter(({ head }) => head.hash === first.blockHash)
-      : chain.blocks.slice(Number(first.fromBlock), Number(first.toBlock) + 1)
-    if (first.blockHash && blocks.length === 0) throw nodeError('unknown block')
-    if (first.toBlock - first.fromBlock >= maxRange) throw nodeError('range too large')
-    return blocks
-      .flatMap(({ logs }) => logs)
-      .filter((log) => first.address?.includes(log.address) ?? true)
-  }
-  chain.mine()
-  return chain
-}
-
-const nodeError = (message, code = -32000) => Object.assign(new Error(message), { code })
-const settle = () => vi.advanceTimersByTimeAsync(60_000)
-
-async function follow(chain, options) {
-  const follower = createFollower({ request: chain.request, ...options })
-  const watch = (filter) => {
-    const seen = { data: [], errors: [] }
-    follower.watch({
-      filter,
-      onData: (data) => seen.data.push(data),
-      onError: ({ code }) => seen.errors.push(code),
-    })
-    return seen
-  }
-  const [heads, logs] = [watch(), watch(filterFor(1))]
-  await follower.poll()
-  return {
-    ...follower,
-    watch,
-    heads,
-    logs,
-    numbers: () => heads.data.map(({ number }) => Number(number)),
-  }
-}
-
-/** What an app would hold after applying `events`. Throws on a repeat, or a removal out of turn. */
-function apply(events) {
-  const held = []
-  for (const { removed, ...log } of events)
-    if (removed) expect(held.pop()).toEqual(log)
-    else held.push(log)
-  return held
-}
+import { range } from '../../test/client'
+import { filterFor, follow, pass } from '../../test/follow'
+import { exact } from '../../test/ledger'
+import { refusals } from '../../test/pool'
+import { hex } from '../../test/synthetic-chain'
 
 beforeEach(() => {
   vi.useFakeTimers()
 })
 
-test('under drops, repeats, strays, failures and reorgs, what was emitted adds up to the chain', async () => {
-  const emitters = fc.array(fc.integer({ min: 1, max: 3 }), { maxLength: 3 })
-  const step = fc.record({
-    undo: fc.oneof({ arbitrary: fc.constant(0), weight: 3 }, fc.integer({ min: 1, max: 6 })),
-    blocks: fc.array(emitters, { minLength: 1, maxLength: 8 }),
-    // Which blocks to push, counted back from the newest ever mined: orphans and repeats included.
-    pushes: fc.array(fc.record({ back: fc.nat(9), withLogs: fc.boolean() }), { maxLength: 4 }),
-    // How many requests are answered before the next step, so that a reorg can land between any two.
-    requests: fc.nat(12),
-    failures: fc.nat(2),
-  })
-  const property = fc.asyncProperty(
-    fc.array(step, { minLength: 1, maxLength: 25, size: 'max' }),
-    fc.integer({ min: 1, max: 12 }),
-    async (steps, maxRange) => {
-      const chain = modelChain({ maxRange })
-      const follower = await follow(chain)
-      const filters = [filterFor(1), filterFor(1, 2)]
-      const watched = [follower.logs, follower.watch(filters[1])]
-      const [everMined, waiting] = [[], []]
-      chain.before = () => new Promise((resolve, reject) => waiting.push({ resolve, reject }))
-
-      for (const { undo, blocks, pushes, requests, failures } of steps) {
-        chain.undo(undo)
-        for (const logs of blocks) everMined.push(chain.mine(logs) && chain.blocks.at(-1))
-        for (const { back, withLogs } of pushes) {
-          const { head, logs } = everMined.at(-1 - (back % everMined.length))
-          follower.push(
-            withLogs ? { head, logs, covered: new Set(filters.map(({ key }) => key)) } : { head },
-          )
-        }
-        for (let i = 0; i < requests + failures; i++) {
-          await vi.advanceTimersByTimeAsync(200)
-          if (i < requests) waiting.shift()?.resolve()
-          else waiting.shift()?.reject(new Error('network'))
-        }
-      }
-      chain.before = undefined
-      for (const { resolve } of waiting) resolve()
-      await settle()
-      follower.push(chain.mine())
-      await settle()
-      follower.stop()
-
-      const all = chain.blocks.flatMap(({ logs }) => logs)
-      for (const [i, { data, errors }] of watched.entries()) {
-        expect(errors).toEqual([])
-        expect(apply(data)).toEqual(all.filter((log) => matches(filters[i], log)))
-      }
-      const held = [chain.blocks[0].head]
-      for (const head of follower.heads.data) {
-        expect(head.parentHash).toBe(held[Number(head.number) - 1]?.hash)
-        expect(head.hash).not.toBe(held[Number(head.number)]?.hash)
-        held.splice(Number(head.number), held.length, head)
-      }
-      expect(held).toEqual(chain.blocks.map(({ head }) => head))
-    },
-  )
-  await fc.assert(property, { numRuns: 200 })
-})
+const expectExact = ({ heads, logs }) => {
+  expect([heads.score(), logs.score()]).toEqual([exact, exact])
+  expect([heads.errors, logs.errors]).toEqual([[], []])
+}
 
 test('101 and 102 together, then 104, come out as 101 to 104', async () => {
-  const chain = modelChain()
-  chain.mineMany(100)
-  const follower = await follow(chain)
+  const { chain, push, numbers } = await follow({ start: 100 })
   const [a, b, , d] = chain.mineMany(4)
-  for (const block of [a, b, d]) follower.push(block)
-  await settle()
-  expect(follower.numbers()).toEqual([101, 102, 103, 104])
+  for (const block of [a, b, d]) push(block)
+  await pass()
+  expect(numbers()).toEqual([101, 102, 103, 104])
 })
 
 test('logs that came with their head are not fetched', async () => {
-  const chain = modelChain()
-  const follower = await follow(chain)
+  const { chain, pool, push, logs } = await follow()
   chain.mine([1])
-  chain.calls.length = 0
-  follower.push({ ...chain.blocks[1], covered: new Set([filterFor(1).key]) })
-  await settle()
-  expect([follower.logs.data.length, chain.calls]).toEqual([1, []])
-})
-
-test('a range that is refused shrinks, and is not tried again for each stretch', async () => {
-  const chain = modelChain({ maxRange: 5 })
-  const follower = await follow(chain)
-  follower.push(chain.mineMany(200, [1]).at(-1))
-  await settle()
-  expect(follower.logs.data).toHaveLength(200)
-  expect(chain.calls.filter(({ first }) => first.toBlock - first.fromBlock >= 5)).toHaveLength(2)
-})
-
-test('a node that answers a range it has not reached yet leaves no hole', async () => {
-  const chain = modelChain()
-  const follower = await follow(chain)
-  const blocks = chain.mineMany(4, [1])
-  const ahead = chain.undo(2)
-  for (const block of blocks) follower.push(block)
-  await vi.advanceTimersByTimeAsync(10)
-  chain.blocks.push(...ahead)
-  await settle()
-  expect(follower.logs.data).toHaveLength(4)
+  push({ ...chain.blocks[1], covered: new Set([filterFor(1).key]) })
+  await pass()
+  expect([logs.data.length, pool.calls]).toEqual([1, []])
 })
 
 test('heads from a node that lags are ignored', async () => {
-  const chain = modelChain()
-  const old = chain.mineMany(300)
-  const follower = await follow(chain)
-  for (const block of [old[3], old[298], chain.mine()]) follower.push(block)
-  await settle()
-  expect([follower.numbers(), follower.heads.errors]).toEqual([[301], []])
+  const { chain, push, numbers, heads } = await follow({ start: 300 })
+  for (const block of [chain.blocks[3], chain.blocks[298], chain.mine()]) push(block)
+  await pass()
+  expect([numbers(), heads.errors]).toEqual([[301], []])
 })
 
-test('one head with an absurd number does not derail the stream', async () => {
-  const chain = modelChain()
-  const follower = await follow(chain)
-  follower.push({
-    head: { number: hex(9e9), hash: '0xbad', parentHash: '0xbad0', timestamp: hex(9e9) },
-  })
-  follower.push(chain.mine())
-  await settle()
-  expect([follower.numbers(), follower.heads.errors]).toEqual([[1], []])
-})
+test.each([500, 9e9])(
+  'one head with the absurd number %i does not derail the stream',
+  async (n) => {
+    const { chain, push, numbers, heads } = await follow()
+    push({ head: { number: hex(n), hash: '0xbad', parentHash: '0xbad0', timestamp: hex(9e9) } })
+    push(chain.mine())
+    await pass()
+    expect([numbers(), heads.errors]).toEqual([[1], []])
+  },
+)
 
 test('a late watcher is not told to undo logs that it never saw', async () => {
-  const chain = modelChain()
-  const follower = await follow(chain)
-  follower.push(chain.mine([1]))
-  await settle()
-  const late = follower.watch(filterFor(1))
+  const { chain, push, watch, logs } = await follow()
+  push(chain.mine([1]))
+  await pass()
+  const late = watch(filterFor(1))
   chain.undo(1)
-  follower.push(chain.mineMany(2, []).at(-1))
-  await settle()
-  expect([follower.logs.data.length, late.data.length]).toEqual([2, 0])
+  push(chain.mineMany(2, []).at(-1))
+  await pass()
+  expect([logs.data.length, late.data.length]).toEqual([2, 0])
 })
 
-describe('beyond the limits, the error is reported and the stream goes on from the head', () => {
+test('an orphan that a slow node still calls its head undoes nothing', async () => {
+  const world = await follow()
+  await world.run(2)
+  const [orphan] = world.chain.undo(1)
+  await world.run(2)
+  world.pool.answer = ({ params }) => params[0] === '0x2' && { result: orphan.head }
+  world.push({ head: orphan.head })
+  await pass()
+  expect(world.numbers()).toEqual([1, 2, 2, 3])
+  expectExact(world)
+})
+
+describe('odd chains', () => {
+  test.each([
+    ['one wrong parent hash', { wrongParents: [5] }],
+    ['every parent hash wrong', { wrongParents: range(1, 40) }],
+    ['parent hashes of zero', { wrongParents: 'zero' }],
+    ['one log index for all', { sameLogIndex: true }],
+    ['other hashes in logs', { otherHashes: 'logs' }],
+    ['no logs by hash', { noHashes: true }],
+  ])('%s: each head and log once, through a gap and a reorg', async (_, faults) => {
+    const world = await follow({ faults })
+    await world.run(10, 1000, [1, 2, 1])
+    world.chain.mineMany(10, [1])
+    await world.run(2, 5000)
+    world.chain.undo(3)
+    await world.run(5, 1000)
+    await pass(5000)
+    expectExact(world)
+    expect(world.stuck).not.toMatchObject({ heads: expect.anything() })
+  })
+
+  test('heads pushed under other hashes than the node serves come once each', async () => {
+    const world = await follow({ faults: { otherHashes: 'heads' } })
+    await world.run(10, 200)
+    await pass()
+    expect([world.numbers(), world.logs.score()]).toEqual([range(1, 10), exact])
+  })
+
+  test.each([false, true])('a skipped number holds nothing up (in a gap: %s)', async (inGap) => {
+    const world = await follow({ faults: { skipped: [3] } })
+    world.chain.mineMany(inGap ? 2 : 0, [1])
+    await world.run(inGap ? 0 : 2)
+    world.chain.skip()
+    world.chain.mineMany(inGap ? 2 : 0, [1])
+    await world.run(1)
+    expectExact(world)
+  })
+
+  test('a block that the node will not give is reported once, and its logs still come', async () => {
+    const world = await follow({ faults: { skipped: [3] } })
+    await world.run(5)
+    await pass(3000)
+    expect([world.numbers(), world.heads.skipped()]).toEqual([[1, 2, 4, 5], [{ from: 3, to: 3 }]])
+    await pass(3000)
+    expect([world.logs.score(), world.logs.errors]).toEqual([exact, []])
+  })
+
+  test('a block that never comes is waited for, shown as stuck, and then reported', async () => {
+    const world = await follow()
+    world.pool.answer = ({ params }) => params[0] === '0x2' && { result: null }
+    world.push(world.chain.mineMany(4).at(-1))
+    await pass(9000)
+    expect([world.numbers(), world.stuck.heads.message]).toEqual([
+      [1],
+      expect.stringContaining('2'),
+    ])
+    await pass(3000)
+    expect([world.numbers(), world.heads.errors]).toEqual([[1, 3, 4], ['gap_too_large']])
+    expect(world.stuck.heads).toBeUndefined()
+  })
+
+  test('pushed heads go on past a node that stands still, after one error', async () => {
+    const world = await follow({ logs: false })
+    const genesis = world.chain.blocks[0].head
+    world.pool.answer = ({ params: [at] }) => ({
+      result: ['latest', '0x0'].includes(at) ? genesis : null,
+    })
+    world.chain.mineMany(3)
+    await world.run(15, 1000)
+    expect([world.heads.errors, world.numbers().at(-1)]).toEqual([['gap_too_large'], 18])
+    expect(world.heads.score()).toMatchObject({ lost: 0, duplicated: 0 })
+  })
+
+  test('nodes on two forks: a parent that exists is not taken for a wrong hash', async () => {
+    const world = await follow()
+    await world.run(2)
+    const [orphan] = world.chain.undo(1)
+    let asked = 0
+    world.pool.answer = ({ params }) =>
+      params[0] === '0x2' && ++asked < 6 && { result: orphan.head }
+    world.chain.mine([1])
+    await world.run(1)
+    await pass()
+    expectExact(world)
+  })
+
+  test.each([
+    ['later', 1e6, 1000],
+    ['earlier', -1e9, 45_000],
+  ])(
+    'a chain that restarts with %s timestamps is followed, after one error',
+    async (_, shift, ms) => {
+      const world = await follow({ start: 500 })
+      await world.run(200, 1)
+      world.chain.undo(1000)
+      world.chain.clock += shift
+      await world.run(ms / 1000, 1000)
+      expect([world.heads.errors, world.logs.errors]).toEqual([
+        ['reorg_too_deep'],
+        ['reorg_too_deep'],
+      ])
+      expect(world.numbers().at(-1)).toBe(world.chain.height())
+    },
+  )
+})
+
+describe('catching up', () => {
+  test('at six calls a second, 25 blocks take about as many calls', async () => {
+    const world = await follow({ faults: { rateLimit: 6, delay: 20 } })
+    world.push(world.chain.mineMany(25, [1]).at(-1))
+    await pass(10_000)
+    expectExact(world)
+    expect(world.pool.calls.length).toBeLessThanOrEqual(42)
+  })
+
+  test('what was fetched before a failure is not fetched again', async () => {
+    const world = await follow({ logs: false })
+    let failures = 5
+    world.pool.answer = ({ params }) => {
+      if (params[0] === '0x3' && failures-- > 0) throw new Error('network')
+    }
+    world.push(world.chain.mineMany(15).at(-1))
+    await pass()
+    expect([world.numbers(), world.pool.calls.length]).toEqual([range(1, 15), 14 + 5])
+  })
+
+  test('an outage of any length skips nothing', async () => {
+    const world = await follow({ faults: {} })
+    world.pool.fail = refusals.serverError
+    world.push(world.chain.mineMany(5, [1]).at(-1))
+    await pass(600_000)
+    expect(world.stuck.heads.message).toBe(refusals.serverError.error.message)
+    world.pool.fail = undefined
+    await pass()
+    expectExact(world)
+  })
+
   test.each([
     [1000, [], 1001],
-    [1001, ['gap_too_large'], 1],
-  ])('a gap of %i blocks', async (missed, errors, count) => {
-    const chain = modelChain()
-    const follower = await follow(chain)
-    follower.push(chain.mineMany(missed + 1, [1]).at(-1))
-    await settle()
-    expect([follower.heads.errors, follower.logs.errors]).toEqual([errors, errors])
-    expect([follower.logs.data.length, follower.numbers().at(-1)]).toEqual([count, missed + 1])
+    [1001, [{ from: 1, to: 1001 }], 1],
+  ])('after a gap of %i blocks, every log comes', async (missed, skipped, count) => {
+    const { chain, push, heads, logs } = await follow()
+    push(chain.mineMany(missed + 1, [1]).at(-1))
+    await pass()
+    expect([heads.skipped(), heads.data.length]).toEqual([skipped, count])
+    expect([logs.score(), logs.errors]).toEqual([exact, []])
+  })
+
+  test('an hour of a 200 ms chain is read by ranges, with few headers', async () => {
+    const { chain, pool, push, logs } = await follow({ blockTime: 200, heads: false })
+    for (const _ of range(1, 180)) chain.mineMany(99) && chain.mine([1])
+    push(chain.mine([1]))
+    await pass()
+    expect([logs.score(), logs.errors]).toEqual([exact, []])
+    expect(pool.count('eth_getBlockByNumber')).toBeLessThan(60)
+    expect(pool.count('eth_getLogs')).toBeLessThan(15)
+  })
+
+  test('over two hours are reported, not read', async () => {
+    const { chain, push, heads, logs } = await follow({ blockTime: 6000 })
+    push(chain.mineMany(1300, [1]).at(-1))
+    await pass()
+    const gap = [{ from: 1, to: 1299 }]
+    expect([heads.skipped(), logs.skipped(), logs.data.length]).toEqual([gap, gap, 1])
+  })
+
+  test('a reorg that the gap hides is undone first', async () => {
+    const world = await follow({ heads: false })
+    await world.run(3)
+    world.chain.undo(2)
+    world.push(world.chain.mineMany(500, [1]).at(-1))
+    await pass()
+    expect(world.logs.score()).toEqual(exact)
+  })
+
+  test('a node that keeps 100 blocks: one error for the rest of a gap of 200, at once', async () => {
+    const { chain, push, heads, logs, numbers } = await follow({ faults: { keeps: 100 } })
+    push(chain.mineMany(200, [1]).at(-1))
+    await pass(6000)
+    expect([heads.skipped(), numbers()]).toEqual([[{ from: 1, to: 99 }], range(100, 200)])
+    expect([logs.errors, logs.score().lost]).toEqual([['gap_too_large'], 0])
+    expect(logs.data.length).toBeGreaterThan(90)
   })
 
   test.each([
@@ -233,73 +259,15 @@ describe('beyond the limits, the error is reported and the stream goes on from t
     [129, 1, ['reorg_too_deep']],
     // Memory is bounded by logs as well as by blocks.
     [30, 1000, ['reorg_too_deep']],
-  ])('a reorg of %i blocks with %i logs each', async (depth, logs, errors) => {
-    const chain = modelChain()
-    const follower = await follow(chain)
-    follower.push(chain.mineMany(depth + 20, Array(logs).fill(1)).at(-1))
-    await settle()
+  ])('a reorg of %i blocks with %i logs each', async (depth, count, errors) => {
+    const { chain, push, watch, numbers } = await follow({ logs: false })
+    const seen = []
+    watch(filterFor(1), { onData() {}, onError: ({ code }) => seen.push(code) })
+    push(chain.mineMany(depth + 20, Array(count).fill(1)).at(-1))
+    await pass()
     chain.undo(depth)
-    follower.push(chain.mineMany(depth + 1).at(-1))
-    await settle()
-    expect([follower.logs.errors, follower.numbers().at(-1)]).toEqual([errors, depth + 21])
+    push(chain.mineMany(depth + 1).at(-1))
+    await pass()
+    expect([seen, numbers().at(-1)]).toEqual([errors, depth + 21])
   })
-
-  test('a filter that the node refuses holds up no other', async () => {
-    const chain = modelChain()
-    chain.before = (method, filter) => {
-      if (method === 'eth_getLogs' && !filter.address) throw nodeError('specify an address')
-    }
-    const follower = await follow(chain)
-    const greedy = follower.watch(parseSubscription(['logs', {}]))
-    follower.push(chain.mine([1]))
-    await settle()
-    expect([greedy.errors, follower.logs.errors]).toEqual([['logs_refused'], []])
-    expect([follower.logs.data.length, follower.numbers()]).toEqual([1, [1]])
-  })
-})
-
-test('an empty answer for a block that the node has not reached leaves no hole', async () => {
-  const chain = modelChain()
-  const request = (call) => chain.request(call).catch(() => [])
-  const follower = await follow(chain, { request })
-  const block = chain.mine([1])
-  const ahead = chain.undo(1)
-  follower.push(block)
-  await vi.advanceTimersByTimeAsync(10)
-  chain.blocks.push(...ahead)
-  await settle()
-  expect(follower.logs.data).toHaveLength(1)
-})
-
-test.each([
-  [20_000, [], 1],
-  [50_000, ['logs_refused'], 0],
-])('a node that gives no logs at all for %i ms', async (ms, errors, count) => {
-  const chain = modelChain()
-  const follower = await follow(chain)
-  chain.before = (method) => {
-    if (method === 'eth_getLogs') throw nodeError('Internal error', -32603)
-  }
-  follower.push(chain.mine([1]))
-  await vi.advanceTimersByTimeAsync(ms)
-  chain.before = undefined
-  await settle()
-  expect([follower.logs.errors, follower.logs.data.length, follower.numbers()]).toEqual([
-    errors,
-    count,
-    [1],
-  ])
-})
-
-test('a rate limit is waited out, and never taken for a refusal', async () => {
-  const chain = modelChain()
-  const follower = await follow(chain)
-  chain.before = (method) => {
-    if (method === 'eth_getLogs') throw nodeError('slow down', 429)
-  }
-  follower.push(chain.mine([1]))
-  await settle()
-  chain.before = undefined
-  await settle()
-  expect([follower.logs.data.length, follower.logs.errors]).toEqual([1, []])
 })

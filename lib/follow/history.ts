@@ -1,59 +1,62 @@
-import { type Head, heightOf, type Log } from './node'
+import { type Head, heightOf, isSameBlock } from './node'
+import type { BlockStep } from './steps'
 
-export type Entry = {
-  height: number
-  hash: string
-  timestamp: number
-  logs: Log[]
-  /** Counts delivered blocks, so that a watcher is never told to undo what it did not see. */
-  sequence: number
-}
-
-const maxLogs = 20_000
+/** `step` is absent from the blocks before a stream's start, which no watcher has had. */
+type Remembered = { head: Head; step?: BlockStep }
 
 /** The latest blocks of a stream, oldest first: what a reorg can undo. Never empty. */
 export class History {
-  readonly entries: Entry[]
   /** Whether blocks were delivered that can no longer be undone. */
-  trimmed = false
+  isTrimmed: boolean
+  readonly #blocks: Remembered[]
   readonly #depth: number
 
-  /** Starts just before `next`, which is then the first block to deliver. */
-  constructor(next: Head, depth: number) {
-    const timestamp = Number(next.timestamp)
-    this.entries = [
-      { height: heightOf(next) - 1, hash: next.parentHash, timestamp, logs: [], sequence: -1 },
-    ]
+  /** Starts just before `next`, which is then the first block to add. */
+  constructor(next: Head, depth: number, isTrimmed = false) {
+    const { parentHash: hash, timestamp } = next
+    this.#blocks = [{ head: { number: `${heightOf(next) - 1}`, hash, parentHash: '', timestamp } }]
     this.#depth = depth
+    this.isTrimmed = isTrimmed
   }
 
-  get oldest(): Entry {
-    return this.entries[0] as Entry
+  get tip(): Head {
+    return (this.#blocks.at(-1) as Remembered).head
   }
 
-  get tip(): Entry {
-    return this.entries.at(-1) as Entry
+  get height(): number {
+    return heightOf(this.tip)
+  }
+
+  /** Whether any block has reached a watcher. */
+  get isUsed(): boolean {
+    return this.isTrimmed || this.#blocks.some(({ step }) => step)
   }
 
   has(head: Head): boolean {
-    return this.entries[heightOf(head) - this.oldest.height]?.hash === head.hash
+    return this.#blocks.some((block) => isSameBlock(block.head, head))
   }
 
-  /** Delivered already, or from a node that lags. A new fork would have a later timestamp. */
-  isOld(head: Head): boolean {
-    const { height, timestamp } = this.oldest
-    return this.has(head) || (heightOf(head) < height && Number(head.timestamp) <= timestamp)
+  /** From before all that is remembered, so from a node that lags. A new fork would be younger. */
+  isBefore(head: Head): boolean {
+    const oldest = (this.#blocks[0] as Remembered).head
+    return heightOf(head) < heightOf(oldest) && Number(head.timestamp) <= Number(oldest.timestamp)
   }
 
-  add(head: Head, logs: Log[], sequence: number): void {
-    const { entries } = this
-    const timestamp = Number(head.timestamp)
-    entries.push({ height: heightOf(head), hash: head.hash, timestamp, logs, sequence })
-    let kept = entries.reduce((sum, entry) => sum + entry.logs.length, 0)
-    while (entries.length > this.#depth + 1 || (kept > maxLogs && entries.length > 2)) {
-      const dropped = entries.shift() as Entry
-      kept -= dropped.logs.length
-      this.trimmed ||= dropped.sequence >= 0
-    }
+  add(head: Head, step?: BlockStep): void {
+    if (this.#blocks.push({ head, step }) <= this.#depth + 1) return
+    this.isTrimmed ||= Boolean(this.#blocks[0]?.step)
+    this.#blocks.shift()
+  }
+
+  /** Takes the tip off, unless it is the only block left. */
+  pop(): Remembered | undefined {
+    return this.#blocks.length > 1 ? this.#blocks.pop() : undefined
+  }
+
+  /** The tip turned out to have another hash. */
+  rename(head: Head): void {
+    const tip = this.#blocks.at(-1) as Remembered
+    tip.head = head
+    if (tip.step) tip.step.head = head
   }
 }

@@ -1,108 +1,122 @@
-import { type Filter, type FilterParams, merge } from './filter'
-import {
-  confirm,
-  fetched,
-  type Head,
-  heightOf,
-  isLog,
-  isPassing,
-  type Log,
-  type Request,
-  toQuantity,
-  unsettled,
-} from './node'
+import { createBlockLogs } from './block-logs'
+import { bloomHint } from './bloom'
+import type { Filter } from './filter'
+import type { LogLimits, Refusal } from './log-limits'
+import { type AskNode, getLogs, type Head, heightOf, type Log } from './node'
+import type { Query } from './queries'
 
-type LogsRead = {
-  /** How many of the blocks asked for were read, from the first. At least one. */
-  count: number
-  /** Their logs for all the filters; possibly with others, and with repeats. */
-  logs: Log[]
-  /** Keys of filters that the node will not answer for. */
-  refused: string[]
+type ReaderOptions = {
+  ask: AskNode
+  limits: LogLimits
+  /** Blocks from the newest within which a range may have been cut short without a word. */
+  recent: number
+  onReplaced(head: Head): void
+  signal: AbortSignal
 }
 
-type LogReader = (heads: Head[], filters: Filter[]) => Promise<LogsRead>
+/** Each rejects with a `Refusal`. */
+export type LogReader = {
+  /** The logs of blocks that every node has long had. */
+  range(filters: Filter[], from: number, to: number): Promise<Log[]>
+  /** The logs of each of `heads`, which are in order. What was read is kept for another try. */
+  blocks(filters: Filter[], heads: Head[], newest: Head): Promise<Promise<Log[]>[]>
+}
 
-/** Failures in a row, while a trivial query works, before the filters are blamed. */
-const maxStrikes = 3
-/** Milliseconds for which heads wait on a node that gives blocks but no logs at all. */
-const patience = 30_000
-/** Milliseconds for which a range that the node refused is not tried again. */
-const capLifetime = 60_000
+/** Fewer blocks than this are read one by one. */
+const minRange = 3
 
-/** Reads the logs of consecutive blocks, within whatever range the node allows. */
-export function createLogReader(request: Request): LogReader {
-  let cap = { blocks: 0, until: 0 }
-  let strikes = 0
-  let failingSince: number | undefined
+export function createLogReader(options: ReaderOptions): LogReader {
+  const { ask, limits, recent, onReplaced, signal } = options
+  const blockLogs = createBlockLogs()
+  /** For the present plan alone. */
+  let reads = new WeakMap<Head, { logs: Map<Query, Promise<Log[]>>; failures: number }>()
+  let plan: { filters: Filter[]; queries: Query[] } | undefined
 
-  /** Gives the error, rather than throwing it, if the query itself may be at fault. */
-  async function query(heads: Head[], params: FilterParams): Promise<Log[] | Error> {
-    const [first, last] = [heads[0], heads.at(-1)] as [Head, Head]
-    const where =
-      first === last
-        ? { blockHash: first.hash }
-        : { fromBlock: toQuantity(heightOf(first)), toBlock: toQuantity(heightOf(last)) }
-    try {
-      const logs = await request({ method: 'eth_getLogs', params: [{ ...where, ...params }] })
-      return Array.isArray(logs) && logs.every(isLog) ? logs : unsettled('The node sent no logs.')
-    } catch (error) {
-      if (isPassing(error)) throw error
-      return error as Error
-    }
+  function queriesFor(filters: Filter[]): Query[] {
+    const queries = limits.plan(filters)
+    const isSame =
+      plan?.queries.length === queries.length &&
+      plan.filters.length === filters.length &&
+      plan.filters.every(({ key }, i) => key === filters[i]?.key)
+    if (plan && isSame) return plan.queries
+    plan = { filters, queries }
+    reads = new WeakMap()
+    return queries
   }
 
-  /** Tells a query that is too heavy from a node that is failing, however the error is worded. */
-  async function givesLogs(head: Head): Promise<boolean> {
-    return Array.isArray(await query([head], { address: [`0x${'0'.repeat(40)}`] }))
-  }
-
-  /** Halves the filters until the refused ones are found, so that they hold up no other. */
-  async function isolate(head: Head, filters: Filter[], read: LogsRead): Promise<LogsRead> {
-    const logs = await query([head], merge(filters))
-    if (Array.isArray(logs)) read.logs = read.logs.concat(logs)
-    else if (filters.length > 1) {
-      await isolate(head, filters.slice(0, filters.length >> 1), read)
-      await isolate(head, filters.slice(filters.length >> 1), read)
-    } else if (await givesLogs(head)) read.refused.push(...filters.map(({ key }) => key))
-    else throw logs
+  function readOf(head: Head): { logs: Map<Query, Promise<Log[]>>; failures: number } {
+    const read = reads.get(head) ?? { logs: new Map(), failures: 0 }
+    reads.set(head, read)
     return read
   }
 
-  /** Throws `error`, so that the block is tried again, until the node has no logs for too long. */
-  async function giveUpInTime(head: Head, filters: Filter[], error: Error): Promise<LogsRead> {
-    const since = failingSince ?? Date.now()
-    // A node that gives no blocks either is simply down, and that time does not count.
-    failingSince = undefined
-    await confirm(request, head)
-    failingSince = since
-    if (Date.now() - since < patience) throw error
-    return { count: 1, logs: [], refused: filters.map(({ key }) => key) }
+  async function byRange(query: Query, from: number, to: number): Promise<Log[]> {
+    const logs = await getLogs(ask, query, [from, to]).catch((error) =>
+      Promise.reject({ error, query, from, to } satisfies Refusal),
+    )
+    limits.worked(to - from + 1)
+    return logs.filter(
+      ({ blockNumber }) => Number(blockNumber) >= from && Number(blockNumber) <= to,
+    )
   }
 
-  return async (heads, filters) => {
-    const first = heads[0] as Head
-    // A node that lags, or is on another fork, may answer with an empty list instead of an error.
-    // So it must be seen to have a single block before, and a range's end after.
-    if (!fetched.has(first)) await confirm(request, first)
-
-    let count = Date.now() < cap.until ? Math.min(cap.blocks, heads.length) : heads.length
-    for (;;) {
-      const range = heads.slice(0, count)
-      const logs = await query(range, merge(filters))
-      if (Array.isArray(logs)) {
-        if (!logs.every((log) => range.some(({ hash }) => hash === log.blockHash)))
-          throw unsettled('The chain changed while its logs were read.')
-        if (count > 1) await confirm(request, range.at(-1) as Head)
-        strikes = 0
-        failingSince = undefined
-        return { count, logs, refused: [] }
-      }
-      if (!(await givesLogs(first))) return giveUpInTime(first, filters, logs)
-      if (count === 1 && ++strikes < maxStrikes) throw logs
-      if (count === 1) return isolate(first, filters, { count, logs: [], refused: [] })
-      count >>= 1
-      cap = { blocks: count, until: Date.now() + capLifetime }
+  /** Reads `heads` as one range, and keeps the result for each block that it settles. */
+  async function settleByRange(query: Query, heads: Head[], newest: Head): Promise<void> {
+    const logs = await byRange(query, heightOf(heads[0] as Head), heightOf(heads.at(-1) as Head))
+    const byHeight = new Map<number, Log[]>(heads.map((head) => [heightOf(head), []]))
+    for (const log of logs) byHeight.get(Number(log.blockNumber))?.push(log)
+    // A log under our hash shows that the node had that block, and so all those before it.
+    let isProven = false
+    for (const head of heads.toReversed()) {
+      const own = byHeight.get(heightOf(head)) ?? []
+      if (own.some(({ blockHash }) => blockHash !== head.hash)) continue
+      isProven ||= own.length > 0
+      const hint = own.length > 0 ? 'no' : bloomHint(head, query)
+      const isSettled = isProven || heightOf(newest) - heightOf(head) >= recent
+      if (hint === 'no' || (hint === 'unknown' && isSettled))
+        readOf(head).logs.set(query, Promise.resolve(own))
     }
+  }
+
+  function byHash(query: Query, head: Head, newest: Head): Promise<Log[]> {
+    const read = readOf(head)
+    const isNew = Number(newest.timestamp) - Number(head.timestamp) <= 2
+    const wanted = { head, filter: query, isNew, failures: read.failures, onReplaced, signal }
+    const logs = blockLogs(ask, wanted).catch((error) => {
+      read.logs.delete(query)
+      read.failures++
+      const height = heightOf(head)
+      return Promise.reject({ error, query, from: height, to: height } satisfies Refusal)
+    })
+    read.logs.set(query, logs)
+    return logs
+  }
+
+  return {
+    range: async (filters, from, to) =>
+      (await Promise.all(queriesFor(filters).map((query) => byRange(query, from, to)))).flat(),
+
+    async blocks(filters, heads, newest) {
+      const queries = queriesFor(filters)
+      await Promise.all(
+        queries.map((query) => {
+          const unread = heads.filter((head) => isUntried(head, query))
+          return unread.length >= minRange ? settleByRange(query, unread, newest) : undefined
+        }),
+      )
+      return heads.map((head) => {
+        const logs = Promise.all(
+          queries.map((query) => readOf(head).logs.get(query) ?? byHash(query, head, newest)),
+        ).then((lists) => lists.flat())
+        // The caller stops at the first block that fails.
+        logs.catch(() => {})
+        return logs
+      })
+    },
+  }
+
+  function isUntried(head: Head, query: Query): boolean {
+    const { logs, failures } = readOf(head)
+    return failures === 0 && !logs.has(query)
   }
 }

@@ -1,15 +1,33 @@
 import { RpcPassError } from '../protocol/errors'
+import { type Filter, toParams } from './filter'
 
-/** Resolves with a call's result. A node's error rejects with its numeric `code`. */
-export type Request = (call: { method: string; params: unknown[] }) => Promise<unknown>
+export type NodeCall = { method: string; params: unknown[] }
 
-/** The fields that following needs. All others pass through untouched. */
-export type Head = { number: string; hash: string; parentHash: string; timestamp: string }
+/** Resolves with a call's result, or rejects with something that `judge` can read. */
+export type AskNode = (call: NodeCall) => Promise<unknown>
+
+/** The fields that following looks at. All others pass through untouched. */
+export type Head = {
+  number: string
+  hash: string
+  parentHash: string
+  timestamp: string
+  logsBloom?: string
+  gasUsed?: string
+  stateRoot?: string
+  transactionsRoot?: string
+  mixHash?: string
+}
+
 export type Log = {
   address: string
   topics: string[]
+  data?: string
   blockHash: string
-  logIndex: string
+  blockNumber: string
+  transactionHash?: string
+  transactionIndex?: string
+  logIndex?: string
   removed?: boolean
 }
 
@@ -33,37 +51,66 @@ export function isLog(value: unknown): value is Log {
   return (
     typeof log?.address === 'string' &&
     typeof log.blockHash === 'string' &&
-    typeof log.logIndex === 'string' &&
+    typeof log.blockNumber === 'string' &&
     Array.isArray(log.topics) &&
     log.topics.every((topic) => typeof topic === 'string')
   )
 }
 
-/** Heads that the node itself gave, as opposed to pushed ones, which it may not have yet. */
+/** Absent or all zeros, which some chains give in place of a parent hash or a bloom. */
+export function isBlank(hex: string | undefined): boolean {
+  return typeof hex !== 'string' || /^0x0*$/.test(hex)
+}
+
+/** Some chains announce a block under one hash and serve it under another. */
+export function isSameBlock(a: Head, b: Head): boolean {
+  const fields = ['parentHash', 'timestamp', 'stateRoot', 'transactionsRoot', 'mixHash'] as const
+  return (
+    a.hash === b.hash ||
+    (a.number === b.number && !isBlank(a.stateRoot) && fields.every((key) => a[key] === b[key]))
+  )
+}
+
+/** Whole blocks that the node gave when asked, as opposed to pushed headers. */
 export const fetched = new WeakSet<Head>()
 
-export async function getHead(request: Request, at: number | 'latest'): Promise<Head> {
-  const tag = at === 'latest' ? at : toQuantity(at)
-  const head = await request({ method: 'eth_getBlockByNumber', params: [tag, false] })
-  if (!isHead(head) || (at !== 'latest' && heightOf(head) !== at))
-    throw unsettled(`The node did not return block ${at}.`)
+/** By number, hash or tag. A block that the node lacks is an error, judged `not-yet`. */
+export async function getHead(ask: AskNode, at: number | string): Promise<Head> {
+  const byHash = typeof at === 'string' && at.startsWith('0x')
+  const head = await ask({
+    method: byHash ? 'eth_getBlockByHash' : 'eth_getBlockByNumber',
+    params: [typeof at === 'number' ? toQuantity(at) : at, false],
+  })
+  if (!isHead(head) || (typeof at === 'number' && heightOf(head) !== at))
+    throw notYet(`The node did not return block ${at}.`)
   fetched.add(head)
   return head
 }
 
-/** Blocks `from` to `to`, cut short where a reorg broke the line between two requests. */
-export async function getHeads(request: Request, from: number, to: number): Promise<Head[]> {
-  const heads = await Promise.all(
-    Array.from({ length: to - from + 1 }, (_, i) => getHead(request, from + i)),
-  )
-  const broken = heads.findIndex((head, i) => i > 0 && head.parentHash !== heads[i - 1]?.hash)
-  return broken < 0 ? heads : heads.slice(0, broken)
+/** The logs of one block by its hash, or of a range. */
+export async function getLogs(
+  ask: AskNode,
+  filter: Omit<Filter, 'key'>,
+  where: string | [from: number, to: number],
+): Promise<Log[]> {
+  const blocks =
+    typeof where === 'string'
+      ? { blockHash: where }
+      : { fromBlock: toQuantity(where[0]), toBlock: toQuantity(where[1]) }
+  const logs = await ask({ method: 'eth_getLogs', params: [{ ...blocks, ...toParams(filter) }] })
+  if (Array.isArray(logs) && logs.every(isLog)) return logs
+  throw notYet('The node sent no logs.')
 }
 
-/** Throws unless `head` is on the chain that the node serves now. */
-export async function confirm(request: Request, head: Head): Promise<void> {
-  const { hash } = await getHead(request, heightOf(head))
-  if (hash !== head.hash) throw unsettled(`Block ${heightOf(head)} was replaced.`)
+/** Once each, in the chain's order. `logIndex` alone will not do: some chains repeat it in a block. */
+export function inOrder(logs: Log[]): Log[] {
+  const identify = (log: Log): string =>
+    `${[log.blockNumber, log.transactionHash, log.logIndex, log.address, log.topics, log.data]}`
+  const unique = new Map(logs.filter((log) => !log.removed).map((log) => [identify(log), log]))
+  const by = (key: keyof Log, a: Log, b: Log): number => Number(a[key]) - Number(b[key])
+  return [...unique.values()].sort(
+    (a, b) => by('blockNumber', a, b) || by('transactionIndex', a, b) || by('logIndex', a, b) || 0,
+  )
 }
 
 export function toQuantity(height: number): string {
@@ -71,18 +118,25 @@ export function toQuantity(height: number): string {
 }
 
 /** The node lags, or its chain is changing: asking again shortly will help. */
-export function unsettled(message: string): RpcPassError {
-  return new RpcPassError('upstream_unavailable', message)
+export function notYet(message: string): RpcPassError {
+  return new RpcPassError('block_unavailable', message)
 }
 
-/** Rate limits as providers spell them, and the relay's refusals of a token or of more calls. */
-const passingCodes: unknown[] = [429, -32007, -32041, -32043, 'daily_limit']
+/** The lowest number after `refused` that `isServed`, given that `served` is. */
+export async function firstServed(
+  refused: number,
+  served: number,
+  isServed: (height: number) => Promise<unknown>,
+): Promise<number> {
+  while (served - refused > 1) {
+    const middle = Math.floor((refused + served) / 2)
+    if (await isServed(middle)) served = middle
+    else refused = middle
+  }
+  return served
+}
 
-/** Whether a failure is about the network, the rate or the token, and so not about the call. */
-export function isPassing(error: unknown): boolean {
-  type Failure = Error & { code?: unknown; status?: number; details?: string; cause?: Failure }
-  const { name, code, details, message, cause, status = cause?.status } = error as Failure
-  if (code === undefined && status === undefined) return name !== 'ResponseBodyTooLargeError'
-  if (passingCodes.includes(code) || [401, 402, 429].includes(status ?? 0)) return true
-  return /rate.?limit|too many requests|HTTP 429/i.test(details ?? message)
+/** Blocks from the head within which a provider's slower nodes may be: ten seconds' worth. */
+export function recentBlocks(blockTime = 2000): number {
+  return Math.min(Math.max(Math.ceil(10_000 / blockTime), 32), 128)
 }

@@ -1,70 +1,135 @@
 import type { RpcPassError } from '../protocol/errors'
 import { type Filter, matches } from './filter'
 import type { Head, Log } from './node'
+import { type Step, skipped } from './steps'
 
 export type Watcher = {
   /** The logs to watch. Without a filter, the watcher gets heads. */
   filter?: Filter | undefined
-  /** From here on, every block reaches this watcher, its logs before its head. */
+  /** For heads: whether each must wait until its block's logs are out. */
+  waitsForLogs?(): boolean
+  /** From here on, every block reaches this watcher. */
   onStart?(): void
   onData(data: Head | Log): void
   /** Something was skipped. The stream goes on. */
   onError(error: RpcPassError): void
 }
 
-/** Who is watching a stream, and since which block. */
-export class Watchers {
-  /** The number of the next block to deliver. */
-  sequence = 0
-  readonly #heads = new Set<Watcher>()
-  readonly #logs = new Map<Watcher, { filter: Filter; since: number }>()
-  #waiting: Set<Watcher> | undefined
+/** Head watchers, each with the sequence number of the next step that it is owed. */
+export class HeadWatchers extends Map<Watcher, number> {
+  /** Called twice for each step: as it happens, and once its logs are out. */
+  announce(step: Step, areLogsOut: boolean): void {
+    for (const [watcher, next] of this) {
+      if (next > step.sequence) continue
+      if (!areLogsOut && (next < step.sequence || watcher.waitsForLogs?.())) continue
+      this.set(watcher, step.sequence + 1)
+      if (step.kind === 'block' && !step.isQuiet && !step.isUndone) watcher.onData(step.head)
+      else if ('error' in step && step.error) watcher.onError(step.error)
+    }
+  }
+}
 
-  add(watcher: Watcher): void {
-    const { filter } = watcher
-    if (filter && this.#waiting) return void this.#waiting.add(watcher)
-    if (filter) this.#logs.set(watcher, { filter, since: this.sequence })
-    else this.#heads.add(watcher)
-    watcher.onStart?.()
+type Place = {
+  filter: Filter
+  /** The first step that concerns it, so that it is never told to undo what it did not see. */
+  since: number
+  /** Refusals that are being gathered into one report. */
+  held?: { error?: RpcPassError | undefined; timer: ReturnType<typeof setTimeout> } | undefined
+}
+
+/** Milliseconds between reports to a watcher whose filter is refused block after block. */
+const reportEvery = 30_000
+
+export class LogWatchers {
+  readonly #places = new Map<Watcher, Place>()
+  readonly #starting = new Set<Watcher>()
+
+  get size(): number {
+    return this.#places.size
+  }
+
+  add(watcher: Watcher, filter: Filter, since: number): void {
+    this.#places.set(watcher, { filter, since })
+    this.#starting.add(watcher)
   }
 
   delete(watcher: Watcher): void {
-    this.#waiting?.delete(watcher)
-    this.#logs.delete(watcher)
-    this.#heads.delete(watcher)
+    clearTimeout(this.#places.get(watcher)?.held?.timer)
+    this.#places.delete(watcher)
+    this.#starting.delete(watcher)
   }
 
-  /** Runs `work` with the distinct filters. New ones wait for it, as its logs may not cover them. */
-  async withFilters<result>(work: (filters: Filter[]) => Promise<result>): Promise<result> {
-    const waiting = new Set<Watcher>()
-    const filters = new Map([...this.#logs.values()].map(({ filter }) => [filter.key, filter]))
-    this.#waiting = waiting
-    try {
-      return await work([...filters.values()])
-    } finally {
-      this.#waiting = undefined
-      for (const watcher of waiting) this.add(watcher)
-    }
+  clear(): void {
+    for (const watcher of this.#places.keys()) this.delete(watcher)
   }
 
-  emitLogs(logs: Log[], sequence: number): void {
+  /** Tells those who joined at `sequence` or before that the stream has come to their place. */
+  reach(sequence: number): void {
+    for (const watcher of this.#starting)
+      if ((this.#places.get(watcher)?.since ?? 0) <= sequence && this.#starting.delete(watcher))
+        watcher.onStart?.()
+  }
+
+  /** Whether a watcher joined just before this step, which may change the filters. */
+  isStartingAt(sequence: number): boolean {
+    return [...this.#starting].some((watcher) => this.#places.get(watcher)?.since === sequence)
+  }
+
+  /** The distinct filters that a step concerns. */
+  filtersAt(sequence: number): Filter[] {
+    const filters = new Map<string, Filter>()
+    for (const { filter, since } of this.#places.values())
+      if (since <= sequence) filters.set(filter.key, filter)
+    return [...filters.values()]
+  }
+
+  /** Filters in `refused` get nothing, as the logs may hold only a part of theirs. */
+  emit(logs: Log[], sequence: number, refused?: ReadonlySet<string>): void {
     if (logs.length === 0) return
     const matched = new Map<string, Log[]>()
-    for (const [watcher, { filter, since }] of this.#logs) {
-      if (sequence < since) continue
+    for (const [watcher, place] of this.#places) {
+      const { filter, since } = place
+      if (sequence < since || refused?.has(filter.key)) continue
       const own = matched.get(filter.key) ?? logs.filter((log) => matches(filter, log))
       matched.set(filter.key, own)
+      if (own.length > 0) this.#release(watcher, place)
       for (const log of own) watcher.onData(log)
     }
   }
 
-  emitHead(head: Head): void {
-    for (const watcher of this.#heads) watcher.onData(head)
+  /** Tells every watcher, or only those whose filter is in `keys`. */
+  fail(error: RpcPassError, sequence: number, keys?: ReadonlySet<string>): void {
+    for (const [watcher, place] of this.#places) {
+      if (sequence < place.since || (keys && !keys.has(place.filter.key))) continue
+      if (keys && place.held) this.#gather(watcher, place, error)
+      else {
+        this.#release(watcher, place)
+        if (keys) this.#hold(watcher, place)
+        watcher.onError(error)
+      }
+    }
   }
 
-  /** Tells every watcher, or only those whose filter is among `keys`. */
-  emitError(error: RpcPassError, keys?: string[]): void {
-    for (const watcher of [...this.#logs.keys(), ...this.#heads])
-      if (!keys || (watcher.filter && keys.includes(watcher.filter.key))) watcher.onError(error)
+  #hold(watcher: Watcher, place: Place): void {
+    place.held = { timer: setTimeout(() => this.#release(watcher, place, true), reportEvery) }
+  }
+
+  #gather(watcher: Watcher, place: Place, error: RpcPassError): void {
+    const [before, now] = [place.held?.error?.skipped, error.skipped]
+    if (before && now?.from !== before.to + 1) this.#release(watcher, place, true)
+    else if (before && now)
+      error = skipped(error.code, 'the logs', { ...now, from: before.from }, refusedFilter)
+    if (place.held) place.held.error = error
+  }
+
+  #release(watcher: Watcher, place: Place, holdAgain = false): void {
+    const { error, timer } = place.held ?? {}
+    clearTimeout(timer)
+    place.held = undefined
+    if (!error) return
+    if (holdAgain) this.#hold(watcher, place)
+    watcher.onError(error)
   }
 }
+
+export const refusedFilter = 'the node refuses this filter'

@@ -27,9 +27,11 @@ export const errorCodes = {
   too_many_sockets: [429, -32005],
   too_many_subscriptions: [429, -32005],
   daily_limit: [429, -32005],
+  upstream_rate_limited: [429, -32005],
   internal: [500, -32603],
   sockets_unsupported: [501, -32050],
   upstream_unavailable: [502, -32050],
+  block_unavailable: [502, -32050],
   reply_too_large: [502, -32051],
   outcome_unknown: [504, -32052],
   not_configured: [503, -32050],
@@ -43,11 +45,16 @@ export const errorCodes = {
 
 export type ErrorCode = keyof typeof errorCodes
 
+/** Block numbers, both ends included. */
+export type BlockRange = { from: number; to: number }
+
 type Details = {
   /** Seconds until another try can succeed. */
   retryAfter?: number | undefined
   /** In a client, the HTTP status that it came with. */
   status?: number | undefined
+  /** The blocks that a stream left out. */
+  skipped?: BlockRange | undefined
 }
 
 /** An error whose message is safe to show: it never holds a key, a token or an upstream URL. */
@@ -56,18 +63,25 @@ export class RpcPassError extends Error {
   readonly code: ErrorCode
   readonly status: number | undefined
   readonly retryAfter: number | undefined
+  readonly skipped: BlockRange | undefined
 
   constructor(code: ErrorCode, message: string, details: Details = {}) {
     super(message)
     this.code = code
     this.status = details.status
     this.retryAfter = details.retryAfter
+    this.skipped = details.skipped
   }
 }
 
 /** By name, because Next's bundle and `server.ts` each load their own copy of the class. */
 export function isRpcPassError(error: unknown): error is RpcPassError {
   return error instanceof Error && error.name === 'RpcPassError'
+}
+
+/** The app itself has turned the visitor down. A firewall's 403 is not that, and may pass. */
+export function isForbidden(error: RpcPassError | undefined): boolean {
+  return ['origin_forbidden', 'access_denied', 'revoked'].includes(error?.code ?? '')
 }
 
 export function statusOf({ code }: RpcPassError): number {
@@ -77,11 +91,11 @@ export function statusOf({ code }: RpcPassError): number {
 export type RpcErrorObject = {
   code: number
   message: string
-  data: { code: ErrorCode; retryAfter?: number | undefined }
+  data: { code: ErrorCode } & Omit<Details, 'status'>
 }
 
-export function toRpcError({ code, message, retryAfter }: RpcPassError): RpcErrorObject {
-  return { code: errorCodes[code][1], message, data: { code, retryAfter } }
+export function toRpcError({ code, message, retryAfter, skipped }: RpcPassError): RpcErrorObject {
+  return { code: errorCodes[code][1], message, data: { code, retryAfter, skipped } }
 }
 
 /** Does without the table, which would add to every page. */
@@ -90,5 +104,6 @@ export function fromRpcError({ code, message, data }: RpcErrorObject): RpcPassEr
   return new RpcPassError(data?.code ?? 'unavailable', message, {
     status,
     retryAfter: data?.retryAfter,
+    skipped: data?.skipped,
   })
 }

@@ -3,16 +3,40 @@ export function backoff(attempt: number, max = 10_000): number {
   return Math.min(250 * 2 ** attempt, max) * (0.5 + Math.random() / 2)
 }
 
+/** One listener for each signal, however many sleep on it: Node warns of a leak at eleven. */
+const sleepers = new WeakMap<AbortSignal, Set<() => void>>()
+
+function sleepersOn(signal: AbortSignal): Set<() => void> {
+  const known = sleepers.get(signal)
+  if (known) return known
+  const all = new Set<() => void>()
+  signal.addEventListener('abort', () => {
+    for (const wake of all) wake()
+  })
+  sleepers.set(signal, all)
+  return all
+}
+
 /** Resolves after `ms`, or as soon as any of `signals` aborts. */
-export function sleep(ms: number, ...signals: AbortSignal[]): Promise<void> {
+export function sleep(ms: number, ...signals: (AbortSignal | undefined)[]): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(done, ms)
-    function done(): void {
+    if (signals.some((signal) => signal?.aborted)) return resolve()
+    const lists = signals.flatMap((signal) => (signal ? [sleepersOn(signal)] : []))
+    const timer = setTimeout(wake, ms)
+    function wake(): void {
       clearTimeout(timer)
-      for (const signal of signals) signal.removeEventListener('abort', done)
+      for (const list of lists) list.delete(wake)
       resolve()
     }
-    for (const signal of signals) signal.addEventListener('abort', done)
-    if (signals.some((signal) => signal.aborted)) done()
+    for (const list of lists) list.add(wake)
   })
+}
+
+/**
+ * Milliseconds that a node gets to mine the transaction of an `eth_sendRawTransactionSync`, whose
+ * second parameter may say how long its caller will wait.
+ */
+export function miningTime(params: unknown, blockTime = 0): number {
+  const stated = Array.isArray(params) ? Number(params[1]) : 0
+  return Math.min(stated > 0 ? stated : Math.max(blockTime * 5, 30_000), 120_000)
 }

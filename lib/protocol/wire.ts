@@ -2,6 +2,9 @@
 export const subprotocol = 'rpc-pass.v1'
 export const ticketPrefix = 'rpc-pass.ticket.'
 
+/** On a relayed call: the newest block that the tab has seen, as `<number>` or `<number>:<hash>`. */
+export const seenHeader = 'rpc-pass-seen'
+
 export const closeCodes = {
   expired: 4401,
   revoked: 4403,
@@ -20,6 +23,9 @@ export const limits = {
   subscriptions: 32,
   filterValues: 1000,
   ticketSeconds: 30,
+  logPieces: 100,
+  /** For all the pieces of one `eth_getLogs`. */
+  logSeconds: 25,
 } as const
 
 /** A token, and its lifetime in seconds. */

@@ -1,16 +1,16 @@
 import type { Tokens } from '../auth/tokens'
 import type { ChainConfig, Config } from '../config/config'
 import { providers } from '../config/providers'
+import { createBestHead } from '../reads/best-head'
 import type { Log } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
-import { type Answer, type Call, resultOf } from './calls/json-rpc'
-import type { Method } from './calls/methods'
-import { withSharing } from './calls/sharing'
+import { type Answerer, createAnswerer, toAsk } from './calls/answer'
+import { resultOf } from './calls/json-rpc'
 import { createFeed, type Feed } from './sockets/feed'
 import type { Ceiling } from './upstream/daily-ceiling'
-import { httpEndpoint } from './upstream/http-endpoint'
+import { createFailover } from './upstream/failover'
+import type { NodeAddress, NodeHealth } from './upstream/node'
 import { createRedactor } from './upstream/redact'
-import { socketEndpoint } from './upstream/socket-endpoint'
 import { createUpstreams } from './upstream/upstreams'
 
 /** All in milliseconds. */
@@ -32,9 +32,10 @@ type ChainParts = {
 
 export type RelayedChain = {
   id: number
-  call(call: Call, method: Method): Promise<Answer>
+  call: Answerer
   feed: Feed
   isHealthy(): boolean
+  nodes(): NodeHealth[]
   close(): Promise<unknown>
 }
 
@@ -52,41 +53,47 @@ export function relayChain(
     stallAfter: Math.max(blockTime * 2.5, 5000),
     ...overrides,
   }
-  const { timeout } = timing
-  const listed = urls.map((url, i) => ({ name: `${i + 1}`, url }))
-  const sockets = listed.filter(({ url }) => url.startsWith('ws'))
-  // Calls prefer HTTP, where one slow reply holds up no other.
-  const isSpare = sockets.length < listed.length
-  const endpoints = [
-    ...listed
-      .filter(({ url }) => url.startsWith('http'))
-      .map(({ name, url }) => ({ name, ...httpEndpoint({ url, timeout }) })),
-    ...sockets.map(({ name, url }) => ({ name, isSpare, ...socketEndpoint({ url, timeout }) })),
-  ]
+  const addresses: NodeAddress[] = urls.map((url, i) => ({ name: `${i + 1}`, url }))
   if (directUrl && urls.length === 0) {
     const authorize = ownAuthorization(tokens, providers[config.provider].scheme)
-    endpoints.push({ name: 'direct', ...httpEndpoint({ url: directUrl, timeout, authorize }) })
+    addresses.push({ name: 'direct', url: directUrl, authorize })
   }
 
-  const shared = { chainId: chain.id, redact: createRedactor(urls), ceiling, log, ...timing }
-  const upstreams = createUpstreams({ ...shared, endpoints, metrics })
-  const share = withSharing(upstreams.call)
+  const redact = createRedactor(urls)
+  const routineSlack = timing.stallAfter / blockTime
+  const parts = {
+    chainId: chain.id,
+    blockTime,
+    routineSlack,
+    redact,
+    ceiling,
+    metrics,
+    log,
+    ...timing,
+  }
+  const upstreams = createUpstreams(addresses, parts)
+  const failover = createFailover(chain.id, upstreams)
+  const best = createBestHead(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
+  const answer = createAnswerer({ failover, best, blockTime: chain.blockTime })
   const count = metrics.calls({ chain: chain.id })
   const chainId = resultOf(`0x${chain.id.toString(16)}`)
   return {
     id: chain.id,
-    call(call, { kind }) {
+    call(call, method, caller) {
       count(call.method)
-      if (call.method === 'eth_chainId') return Promise.resolve(chainId)
-      return kind === 'shared' ? share(call) : upstreams.call(call, kind === 'send')
+      return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, method, caller)
     },
     feed: createFeed({
-      ...shared,
-      sockets,
+      ...timing,
       upstreams,
-      routineSlack: timing.stallAfter / blockTime,
+      best,
+      redact,
+      ask: toAsk(failover.read),
+      blockTime: chain.blockTime,
+      routineSlack,
     }),
-    isHealthy: upstreams.isHealthy,
+    isHealthy: failover.isHealthy,
+    nodes: upstreams.health,
     close: upstreams.close,
   }
 }

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { matches, merge, parseSubscription } from '../follow/filter'
+import { matches, parseSubscription } from '../follow/filter'
+import { halve, planQueries } from '../follow/queries'
 import { isRpcPassError } from '../protocol/errors'
 import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './calls/json-rpc'
 import { membersOf, nestsDeeperThan } from './calls/json-text'
@@ -129,13 +130,28 @@ describe('log filters', () => {
     .record({ address: some(word(20)), topics: fc.array(some(word(32)), { maxLength: 2 }) })
     .map((options) => parseSubscription(['logs', options]))
 
-  test('a merged filter lets through all that any of its parts does', () => {
+  test('queries, whole or halved, let through all that their filters do, and never widen', () => {
     const log = fc.record({ address: word(20), topics: fc.array(word(32), { maxLength: 3 }) })
+    const most = fc.record({
+      addresses: fc.integer({ min: 1, max: 3 }),
+      filters: fc.integer({ min: 1, max: 3 }),
+    })
     fc.assert(
-      fc.property(fc.array(filter, { minLength: 1, maxLength: 3 }), log, (filters, log) => {
-        fc.pre(filters.some((each) => matches(each, log)))
-        expect(matches(parseSubscription(['logs', merge(filters)]), log)).toBe(true)
+      fc.property(fc.array(filter, { maxLength: 5 }), most, log, (filters, most, log) => {
+        const planned = planQueries(filters, most)
+        const halved = planned.flatMap((query) => (halve(query).length > 0 ? halve(query) : query))
+        for (const queries of [planned, halved]) {
+          if (filters.some((each) => matches(each, log)))
+            expect(queries.some((query) => matches(query, log))).toBe(true)
+          const named = ({ address, topics }) =>
+            [address, ...topics].flatMap(({ size }, i) => (size ? i : []))
+          for (const query of queries) {
+            expect(query.address.size).toBeLessThanOrEqual(most.addresses)
+            for (const each of query.filters) expect(named(query)).toEqual(named(each))
+          }
+        }
       }),
+      { numRuns: 1000 },
     )
   })
 

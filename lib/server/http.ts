@@ -1,6 +1,6 @@
 import { checkOrigin } from '../auth/origin'
 import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { limits, seenHeader } from '../protocol/wire'
 import { encodeAnswer, errorOf } from '../relay/calls/json-rpc'
 import type { Runtime } from './runtime'
 
@@ -85,7 +85,7 @@ export function refuse(error: RpcPassError, body: string): Reply {
 function preflight({ method }: Pick<Route, 'method'>): Reply {
   const headers = {
     'access-control-allow-methods': method,
-    'access-control-allow-headers': 'Authorization, Content-Type',
+    'access-control-allow-headers': `Authorization, Content-Type, ${seenHeader}`,
     'access-control-max-age': '7200',
   }
   return { status: 204, headers, body: '' }

@@ -3,7 +3,8 @@ import type { Identify } from '../auth/gate'
 import { bearerOf } from '../auth/tokens'
 import { toPublicConfig } from '../config/config'
 import { RpcPassError, statusOf } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { limits, seenHeader } from '../protocol/wire'
+import { parseSeen } from '../reads/seen'
 import { parseMessage } from '../relay/calls/json-rpc'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
@@ -63,7 +64,8 @@ export const rpcRoute: Route = {
       await runtime.budgets.spend('calls', claims)
       throw error
     }
-    const { text, refusal } = await runtime.dispatch(message, claims, chain)
+    const seen = parseSeen(request.header(seenHeader))
+    const { text, refusal } = await runtime.dispatch(message, { claims, chain, seen })
     // A notification gets no answer, but its sender must still learn to stop.
     if (refusal && (text || [403, 429].includes(statusOf(refusal)))) return refuse(refusal, text)
     return reply(text, text ? 200 : 204)
@@ -108,12 +110,19 @@ export const healthRoute: Route = {
   public: true,
   async handle(runtime) {
     const store = await runtime.store.status()
-    const chains = Object.fromEntries(
-      [...runtime.chains].map(([id, chain]) => [id, chain.isHealthy() ? 'ok' : 'failing']),
-    )
-    const degraded = store === 'down' || Object.values(chains).includes('failing')
+    const byChain = <value>(read: (chain: RelayedChain) => value): Record<string, value> =>
+      Object.fromEntries([...runtime.chains].map(([id, chain]) => [id, read(chain)]))
+    const chains = byChain((chain) => (chain.isHealthy() ? 'ok' : 'failing'))
+    const upstreams = byChain((chain) => chain.nodes())
+    const isDegraded =
+      store === 'down' ||
+      Object.values(chains).includes('failing') ||
+      Object.values(upstreams).some((nodes) =>
+        nodes.some(({ state }) => !['ok', 'unknown'].includes(state)),
+      )
+    const status = isDegraded ? 'degraded' : 'ok'
     const config = toPublicConfig(runtime.config)
-    return reply(JSON.stringify({ status: degraded ? 'degraded' : 'ok', store, chains, config }))
+    return reply(JSON.stringify({ status, store, chains, upstreams, config }))
   },
 }
 

@@ -55,7 +55,8 @@ describe('two instances on one Redis', () => {
       RPC_TOKENS_PER_MINUTE: '4',
       RPC_CALLS_PER_MINUTE: '6',
       RPC_SOCKETS_PER_VISITOR: '1',
-      RPC_UPSTREAM_CALLS_PER_DAY: '4',
+      // Each instance spends one on the node's chain id.
+      RPC_UPSTREAM_CALLS_PER_DAY: '6',
     }
     const { a, b } = await setUp(limits)
     const token = await a.token()

@@ -1,12 +1,10 @@
 import { createTokens } from '../../lib/auth/tokens'
 import { type Config, describeProblems, loadConfig } from '../../lib/config/config'
 import { providers } from '../../lib/config/providers'
-import { EndpointError } from '../../lib/relay/upstream/endpoint'
-import { httpEndpoint } from '../../lib/relay/upstream/http-endpoint'
-import { socketEndpoint } from '../../lib/relay/upstream/socket-endpoint'
 import { createRedisStore } from '../../lib/store/redis-store'
 import { checkDirect } from './direct'
-import { check, expectChain, Fault, note } from './report'
+import { check, Fault, note } from './report'
+import { checkUpstreams } from './upstreams'
 
 /** Checks the settings here against the endpoints that they name. */
 export async function checkLocal(origin: string): Promise<void> {
@@ -31,40 +29,15 @@ export async function checkLocal(origin: string): Promise<void> {
   for (const { chain, directUrl: url, upstreams } of config.chains) {
     const chainId = chain.id
     if (url) await checkDirect({ url, chainId, provider, origin, ttlSeconds, fresh: sign, expired })
-    for (const [i, upstream] of upstreams.entries())
-      await check(`RPC_UPSTREAM_${chainId}, URL ${i + 1}`, () => checkUpstream(upstream, chainId))
-    if (url && upstreams.length === 0)
-      await check(`The relay can poll RPC_DIRECT_${chainId} for subscribers`, () =>
-        checkUpstream(url, chainId, async () => provider.scheme + (await sign())),
-      )
+    const nodes = upstreams.map((url, i) => ({
+      url,
+      name: `RPC_UPSTREAM_${chainId}, URL ${i + 1}`,
+    }))
+    const authorize = async (): Promise<string> => provider.scheme + (await sign())
+    const name = `RPC_DIRECT_${chainId}, as the relay polls it for subscribers`
+    await checkUpstreams(chainId, url && nodes.length === 0 ? [{ url, name, authorize }] : nodes)
   }
   await checkRedis(config)
-}
-
-async function checkUpstream(
-  url: string,
-  chainId: number,
-  authorize?: () => Promise<string>,
-): Promise<string> {
-  const isSocket = url.startsWith('ws')
-  const endpoint = (isSocket ? socketEndpoint : httpEndpoint)({ url, timeout: 8000, authorize })
-  try {
-    const { kind, json } = await endpoint.call({ method: 'eth_chainId', params: '[]' })
-    if (kind === 'error') throw new Fault(`it answered with error ${JSON.parse(json).code}.`)
-    expectChain(JSON.parse(json), chainId)
-    if (!isSocket) return `serves chain ${chainId}`
-    const subscription = await endpoint.call({ method: 'eth_subscribe', params: '["newHeads"]' })
-    if (subscription.kind === 'error') throw new Fault('it refuses to subscribe to new heads.')
-    return `serves chain ${chainId}, and takes subscriptions`
-  } catch (error) {
-    if (!(error instanceof EndpointError)) throw error
-    const advice = /40[13]/.test(error.message)
-      ? 'Check its key, and that no origin allowlist is on: a server sends no Origin.'
-      : 'Check the URL, and that the node is up.'
-    throw new Fault(`${error.message}. ${advice}`)
-  } finally {
-    await endpoint.close()
-  }
 }
 
 async function checkRedis({ redisUrl }: Config): Promise<void> {

@@ -2,6 +2,7 @@ import type { Budgets } from '../../auth/budgets'
 import type { Claims } from '../../auth/tokens'
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
+import type { Seen } from '../../reads/seen'
 import type { RelayedChain } from '../chain'
 import { replyTooLarge } from '../upstream/endpoint'
 import { type Answer, type Call, type Entry, encodeAnswer, errorOf, type Message } from './json-rpc'
@@ -20,12 +21,9 @@ type Outcome = { text: string; refusal?: RpcPassError }
 /** Takes the calls that only a socket can answer. */
 type Own = (call: Call) => Promise<Answer> | undefined
 
-export type Dispatch = (
-  message: Message,
-  claims: Claims,
-  chain: RelayedChain,
-  own?: Own,
-) => Promise<Outcome>
+type Source = { claims: Claims; chain: RelayedChain; seen?: Seen | undefined; own?: Own }
+
+export type Dispatch = (message: Message, source: Source) => Promise<Outcome>
 
 /** Calls of one batch that are under way at once. */
 const parallel = 20
@@ -34,15 +32,16 @@ const parallel = 20
 export function createDispatch({ methods, budgets, toRefusal }: DispatchParts): Dispatch {
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
 
-  function ask({ call }: Entry, chain: RelayedChain, own?: Own): Promise<Answer> {
+  function ask({ call }: Entry, { claims, chain, seen, own }: Source): Promise<Answer> {
     if (!call) throw malformed()
     const method = methods.get(call.method)
-    const answer = own?.(call) ?? (method && chain.call(call, method))
+    const charge = (points: number): Promise<void> => budgets.spend('calls', claims, points)
+    const answer = own?.(call) ?? (method && chain.call(call, method, { seen, charge }))
     if (!answer) throw notAllowed(call.method)
     return answer
   }
 
-  async function askAll(entries: Entry[], chain: RelayedChain, own?: Own): Promise<Answer[]> {
+  async function askAll(entries: Entry[], source: Source): Promise<Answer[]> {
     const answers: Answer[] = []
     let next = 0
     let size = 0
@@ -50,7 +49,7 @@ export function createDispatch({ methods, budgets, toRefusal }: DispatchParts): 
       for (let i = next++; i < entries.length; i = next++)
         try {
           if (size > limits.replyBytes) throw replyTooLarge()
-          const answer = await ask(entries[i] as Entry, chain, own)
+          const answer = await ask(entries[i] as Entry, source)
           size += answer.json.length
           if (size > limits.replyBytes) throw replyTooLarge()
           answers[i] = answer
@@ -64,14 +63,14 @@ export function createDispatch({ methods, budgets, toRefusal }: DispatchParts): 
     return answers
   }
 
-  return async (message, claims, chain, own) => {
+  return async (message, source) => {
     const { isBatch, entries } = message
     try {
       const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
-      await budgets.spend('calls', claims, weight)
+      await budgets.spend('calls', source.claims, weight)
       const answers = isBatch
-        ? await askAll(entries, chain, own)
-        : [await ask(entries[0] as Entry, chain, own)]
+        ? await askAll(entries, source)
+        : [await ask(entries[0] as Entry, source)]
       return { text: encodeReply(message, answers) }
     } catch (error) {
       const refusal = toRefusal(error)
@@ -97,5 +96,7 @@ function notAllowed(method: string): RpcPassError {
     ? 'It needs the socket at /api/ws/<chainId>.'
     : "The app's owner can add it to RPC_EXTRA_METHODS."
   const name = /^\w{1,64}$/.test(method) ? `The method ${method}` : 'This method'
-  return new RpcPassError('method_not_allowed', `${name} is not available here. ${advice}`)
+  // As geth words it: ethers and viem each look for one half before they fall back to another method.
+  const message = `${name} does not exist/is not available here. ${advice}`
+  return new RpcPassError('method_not_allowed', message)
 }

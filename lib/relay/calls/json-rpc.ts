@@ -67,7 +67,7 @@ export function parseAnswer(text: string): Answer | undefined {
 }
 
 export function resultOf(value: unknown): Answer {
-  return { kind: 'result', json: JSON.stringify(value) }
+  return { kind: 'result', json: JSON.stringify(value ?? null) }
 }
 
 export function errorOf(error: RpcPassError): Answer {

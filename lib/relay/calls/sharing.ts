@@ -1,10 +1,9 @@
 import { LRUCache } from 'lru-cache'
-import type { Answer, Call } from './json-rpc'
-
-type Send = (call: Call) => Promise<Answer>
+import type { Send } from '../upstream/failover'
+import type { Call } from './json-rpc'
 
 /** The callers that wait for the next request of one call, and what starts it. */
-type Queue = { answer: Promise<Answer>; start(): void; timer: NodeJS.Timeout }
+type Queue = { answer: Promise<string>; start(): void; timer: NodeJS.Timeout }
 
 /** Most milliseconds that a call waits for the identical one before it. */
 const maxWait = 50
@@ -18,21 +17,21 @@ const maxSharedBytes = 64 * 1024
  */
 export function withSharing(send: Send): Send {
   const lines = new Map<string, { inFlight: number; next?: Queue | undefined }>()
-  const cache = new LRUCache<string, Answer>({
+  const cache = new LRUCache<string, string>({
     maxSize: 32 * 1024 * 1024,
     maxEntrySize: 2 * 1024 * 1024,
-    sizeCalculation: ({ json }, key) => json.length + key.length + 200,
+    sizeCalculation: (json, key) => json.length + key.length + 200,
     ttl: 5 * 60_000,
   })
 
-  async function depart(key: string, call: Call): Promise<Answer> {
+  async function depart(key: string, call: Call): Promise<string> {
     const line = lines.get(key) ?? { inFlight: 0 }
     lines.set(key, line)
     line.inFlight++
     try {
       const answer = await send(call)
       // An empty list is also what some nodes give for a block that they do not have yet.
-      if (isShareable(answer) && answer.json !== '[]' && isImmutable(call)) cache.set(key, answer)
+      if (answer !== 'null' && answer !== '[]' && isImmutable(call)) cache.set(key, answer)
       return answer
     } finally {
       line.inFlight--
@@ -54,12 +53,12 @@ export function withSharing(send: Send): Send {
     // An error or a null is for the caller who asked. The others ask for themselves.
     if (line.next)
       return line.next.answer.then(
-        (answer) => (isShareable(answer) ? answer : send(call)),
+        (answer) => (answer !== 'null' ? answer : send(call)),
         () => send(call),
       )
 
-    let settle: (answer: Answer | Promise<Answer>) => void
-    const answer = new Promise<Answer>((resolve) => {
+    let settle: (answer: string | Promise<string>) => void
+    const answer = new Promise<string>((resolve) => {
       settle = resolve
     })
     function start(): void {
@@ -72,10 +71,6 @@ export function withSharing(send: Send): Send {
     line.next = { answer, start, timer: setTimeout(start, maxWait) }
     return answer
   }
-}
-
-function isShareable({ kind, json }: Answer): boolean {
-  return kind === 'result' && json !== 'null'
 }
 
 /** Where each method names its block. */

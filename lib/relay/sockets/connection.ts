@@ -29,7 +29,7 @@ export type ConnectionParts = {
 export type Admission = { chain: RelayedChain; claims: Claims; slot: string }
 
 /** `held` keeps notices back until the client has been told the subscription's id. */
-type Subscription = { leave?: () => void; held: Buffer[] | undefined }
+type Subscription = { isLogs: boolean; leave?: () => void; held: Buffer[] | undefined }
 
 const asText = { binary: false }
 /** Messages being answered before the socket is no longer read. */
@@ -49,6 +49,7 @@ export class Connection {
   readonly #subscriptions = new Map<string, Subscription>()
   #expiry: NodeJS.Timeout | undefined
   #lastId = 0
+  #logSubscriptions = 0
   #busy = 0
   #free = { used: 0, until: 0 }
   #closed = false
@@ -97,7 +98,8 @@ export class Connection {
         const answer = await own(call)?.catch((error) => errorOf(toRefusal(error)))
         this.#send(encodeAnswer(id, answer as Answer))
       } else {
-        const { text: reply, refusal } = await dispatch(message, this.claims, this.#chain, own)
+        const source = { claims: this.claims, chain: this.#chain, own }
+        const { text: reply, refusal } = await dispatch(message, source)
         if (reply) this.#send(reply)
         if (refusal?.code === 'rate_limited') rest = 250
       }
@@ -141,15 +143,17 @@ export class Connection {
       throw new RpcPassError('too_many_subscriptions', message)
     }
     const id = `0x${(++this.#lastId).toString(16)}`
-    const subscription: Subscription = { held: [] }
+    const subscription: Subscription = { isLogs: Boolean(filter), held: [] }
     const notify = (notice: Buffer): unknown =>
       subscription.held?.push(notice) ?? this.#send(notice)
     this.#subscriptions.set(id, subscription)
+    if (filter) this.#logSubscriptions++
     this.#parts.metrics.subscriptions.inc()
     started.push(subscription)
     try {
       subscription.leave = await this.#chain.feed.watch({
         filter,
+        waitsForLogs: () => this.#logSubscriptions > 0,
         onData: (data) => notify(dataNotice(id, data)),
         onError: (error) => {
           notify(errorNotice(id, error))
@@ -166,7 +170,9 @@ export class Connection {
   }
 
   #unsubscribe(id: string): boolean {
-    this.#subscriptions.get(id)?.leave?.()
+    const subscription = this.#subscriptions.get(id)
+    subscription?.leave?.()
+    if (subscription?.isLogs) this.#logSubscriptions--
     const existed = this.#subscriptions.delete(id)
     if (existed) this.#parts.metrics.subscriptions.dec()
     return existed

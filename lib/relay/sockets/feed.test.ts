@@ -135,6 +135,8 @@ test.each([
       [1, 2, 3],
       [1, 2, 3],
     ])
+    await expect.poll(async () => (await relay.call('eth_blockNumber')).result).toBe('0x3')
+    expect((await relay.health()).upstreams[31337][0].state).toBe('behind')
     for (const _ of range(1, 10)) {
       expect((await relay.call('eth_blockNumber')).result).toBe('0x3')
       await sleep(100)

@@ -1,13 +1,17 @@
 import { createFollower, type Follower } from '../../follow/follower'
-import { type Head, heightOf, type Request } from '../../follow/node'
+import { type AskNode, type Head, heightOf } from '../../follow/node'
 import type { Watcher } from '../../follow/watchers'
 import { isRpcPassError, RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
-import type { Upstreams } from '../upstream/upstreams'
+import type { BestHead } from '../../reads/best-head'
+import { patience, persist } from '../../reads/persist'
+import { isNodeError } from '../upstream/endpoint'
 import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
 
 type FeedOptions = HeadSocketOptions & {
-  upstreams: Upstreams
+  ask: AskNode
+  best: BestHead
+  blockTime: number | undefined
   /** Milliseconds between polls while there is no upstream socket. */
   pollingInterval: number
   /** Milliseconds without a new head before the nodes are checked against each other. */
@@ -31,8 +35,8 @@ export function createFeed(options: FeedOptions): Feed {
   return {
     async watch(watcher) {
       watchers.add(watcher)
-      run ??= start(options, (error) => {
-        for (const each of watchers) each.onError(error)
+      run ??= start(options, (error, what) => {
+        for (const each of watchers) if (what === 'heads' || each.filter) each.onError(error)
       })
       const current = run
       let unwatch: (() => void) | undefined
@@ -56,8 +60,12 @@ export function createFeed(options: FeedOptions): Feed {
   }
 }
 
-function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): Run {
-  const { upstreams, pollingInterval, stallAfter, coolDown, routineSlack } = options
+function start(
+  options: FeedOptions,
+  onOutage: (error: RpcPassError, what: 'heads' | 'logs') => void,
+): Run {
+  const { upstreams, ask, best, blockTime, pollingInterval, stallAfter, coolDown, routineSlack } =
+    options
   const stopping = new AbortController()
   let alarm = new AbortController()
   let newest = { hash: '', at: Date.now() }
@@ -66,26 +74,21 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   let polling: Promise<Head> | undefined
   let anchored = false
   let troubled = false
-  let comparedAt = Date.now()
 
-  const request: Request = async ({ method, params }) => {
-    const { kind, json } = await upstreams.call({ method, params: JSON.stringify(params) })
-    const value = JSON.parse(json)
-    if (kind === 'error')
-      throw Object.assign(new Error(String(value.message)), { code: value.code })
-    return value
-  }
   const follower = createFollower({
-    request,
-    onTrouble(error) {
-      if (!error) return
+    ask,
+    blockTime,
+    findStart: () => persist(patience.seen, () => best.findAfresh(ask)),
+    onStuck(what, cause) {
+      if (!cause) return
       troubled = true
-      onOutage(outage(error))
+      onOutage(outage(cause), what)
     },
   })
 
-  function saw({ hash }: Head): void {
-    if (hash !== newest.hash) newest = { hash, at: Date.now() }
+  function saw(head: Head): void {
+    best.saw(head)
+    if (head.hash !== newest.hash) newest = { hash: head.hash, at: Date.now() }
   }
 
   function poll(): Promise<Head> {
@@ -109,7 +112,9 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
       onHead(head) {
         pushed = heightOf(head)
         saw(head)
-        follower.push({ head })
+        // Until then, it might be a lagging node's, and the stream would start too far back.
+        if (anchored) follower.push({ head })
+        else alarm.abort()
       },
       // Blocks may have come between two sources, and the next head may be a long time coming.
       onChange() {
@@ -123,9 +128,8 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   async function checkOnSources(woken: boolean): Promise<void> {
     const stalled = Date.now() - newest.at >= stallAfter
     // Heads may keep coming over the socket while the node that answers calls stands still.
-    if (stalled || Date.now() - comparedAt >= (troubled ? stallAfter : coolDown)) {
-      comparedAt = Date.now()
-      await upstreams.compare({ slack: stalled || troubled ? 0 : routineSlack, spares: troubled })
+    if (stalled || upstreams.sinceCompared() >= (troubled ? stallAfter : coolDown)) {
+      await upstreams.compare({ slack: stalled || troubled ? 0 : routineSlack, sockets: troubled })
       if (troubled) alarm.abort()
       troubled = false
     }
@@ -144,7 +148,7 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
       const woken = alarm.signal.aborted
       if (woken) alarm = new AbortController()
       await checkOnSources(woken).catch((error) => {
-        if (++failedPolls === 2) onOutage(outage(error))
+        if (++failedPolls === 2) onOutage(outage(error), 'heads')
       })
     }
   }
@@ -160,10 +164,9 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   }
 }
 
+/** A node's words were redacted as they came in. */
 function outage(error: unknown): RpcPassError {
   if (isRpcPassError(error)) return error
-  return new RpcPassError(
-    'upstream_unavailable',
-    'The node answered with an error instead of a block.',
-  )
+  const words = isNodeError(error) ? ` ${JSON.stringify(error.message.slice(0, 300))}` : ''
+  return new RpcPassError('upstream_unavailable', `The node answered with an error.${words}`)
 }

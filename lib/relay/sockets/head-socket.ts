@@ -1,20 +1,12 @@
-import { type Head, isHead } from '../../follow/node'
+import { type Head, heightOf, isHead } from '../../follow/node'
 import { backoff, sleep } from '../../protocol/timing'
-import type { Log } from '../../telemetry/log'
-import type { Ceiling } from '../upstream/daily-ceiling'
+import { kindOf } from '../../telemetry/log'
+import { isNodeError } from '../upstream/endpoint'
+import type { Node } from '../upstream/node'
 import type { Redact } from '../upstream/redact'
-import { socketEndpoint } from '../upstream/socket-endpoint'
+import type { Upstreams } from '../upstream/upstreams'
 
-export type HeadSocketOptions = {
-  chainId: number
-  /** In failover order. */
-  sockets: { name: string; url: string }[]
-  timeout: number
-  coolDown: number
-  redact: Redact
-  ceiling: Ceiling | undefined
-  log: Log
-}
+export type HeadSocketOptions = { upstreams: Upstreams; coolDown: number; redact: Redact }
 
 export type HeadSocket = {
   isLive(): boolean
@@ -24,63 +16,59 @@ export type HeadSocket = {
 
 /** Keeps one `newHeads` subscription open on the first node that works, until `signal` aborts. */
 export function subscribeToHeads(
-  { chainId: chain, sockets, timeout, coolDown, redact, ceiling, log }: HeadSocketOptions,
+  { upstreams, coolDown, redact }: HeadSocketOptions,
   listeners: { onHead(head: Head): void; onChange(): void },
   signal: AbortSignal,
 ): HeadSocket {
-  const nodes = sockets.map((socket) => ({ ...socket, coolUntil: 0 }))
   let hangUp: ((cause: string) => void) | undefined
   let live = false
   let failures = 0
 
-  function onNotice(result: unknown): void {
-    if (!isHead(result)) return
-    failures = 0
-    try {
-      listeners.onHead(JSON.parse(redact({ kind: 'result', json: JSON.stringify(result) }).json))
-    } catch {
-      hangUp?.('malformed head')
-    }
-  }
-
   /** Resolves with why the subscription ended. */
-  async function listen(url: string): Promise<string> {
+  async function listen(node: Node): Promise<string> {
     let end: (cause: string) => void = () => {}
     const ended = new Promise<string>((resolve) => {
       end = resolve
     })
     hangUp = end
-    const endpoint = socketEndpoint({ url, timeout, onNotice, onClose: () => end('closed') })
+    // In turn, because a head that jumps must wait for the node to show its chain id again.
+    let turn = Promise.resolve()
+    async function pass(result: unknown): Promise<void> {
+      if (!isHead(result)) return
+      await node.sawHeight(heightOf(result), subscriber)
+      failures = 0
+      listeners.onHead(JSON.parse(redact({ kind: 'result', json: JSON.stringify(result) }).json))
+    }
+    const subscriber = node.openSubscriber(
+      (result) => {
+        turn = turn.then(() => pass(result))
+        turn.catch((error) => end(causeOf(error)))
+      },
+      () => end('closed'),
+    )
     try {
-      await ceiling?.()
-      const { kind } = await endpoint.call({ method: 'eth_subscribe', params: '["newHeads"]' })
-      if (kind === 'error') return 'subscription refused'
+      await subscriber.subscribe()
       live = true
       listeners.onChange()
       return await ended
     } catch (error) {
-      return (error as Error).message
+      return causeOf(error)
     } finally {
       if (live) {
         live = false
         listeners.onChange()
       }
-      await endpoint.close()
+      await subscriber.close()
     }
   }
 
   async function run(): Promise<void> {
     while (!signal.aborted) {
-      const now = Date.now()
-      const [node] = nodes.toSorted(
-        (a, b) => Math.max(a.coolUntil, now) - Math.max(b.coolUntil, now),
-      )
+      const node = upstreams.inOrder().find(({ isSocket }) => isSocket)
       if (!node) return
-      const cause = await listen(node.url)
+      const cause = await listen(node)
       if (signal.aborted) return
-      if (node.coolUntil <= Date.now())
-        log('warn', 'feed_lost', { chain, upstream: node.name, cause })
-      node.coolUntil = Date.now() + coolDown
+      node.demote('feed_lost', cause)
       await sleep(backoff(failures++, coolDown), signal)
     }
   }
@@ -88,4 +76,8 @@ export function subscribeToHeads(
   signal.addEventListener('abort', () => hangUp?.('stopped'))
   void run()
   return { isLive: () => live, abandon: () => hangUp?.('stalled') }
+}
+
+function causeOf(error: unknown): string {
+  return isNodeError(error) ? error.summary : kindOf(error)
 }

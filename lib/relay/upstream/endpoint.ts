@@ -1,19 +1,65 @@
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
-import type { Answer, Call } from '../calls/json-rpc'
+import { type Answer, type Call, parseAnswer } from '../calls/json-rpc'
+import type { Redact } from './redact'
 
-/** One node. `call` resolves with whatever the node answers, its own errors included. */
-export type Endpoint = { call(call: Call): Promise<Answer>; close(): Promise<void> }
+/** One URL. `call` resolves with a result as JSON text, and rejects with a `NodeError`. */
+export type Endpoint = {
+  call(call: Call, timeout?: number): Promise<string>
+  close(): Promise<void>
+}
 
-/** The node gave no answer. The message is a status or an error's kind, never a URL. */
-export class EndpointError extends Error {
+type NodeFailure = {
+  /** In our own words, so safe to log: a status, or an error's kind. */
+  summary: string
   /** Whether the node may have acted on the call all the same. */
-  readonly mayHaveArrived: boolean
+  mayHaveArrived: boolean
+  status?: number | undefined
+  retryAfter?: number | undefined
+  /** Its JSON-RPC error, if it gave one, and the parts of that which `judge` reads. */
+  answer?: Answer
+  code?: number
+  data?: unknown
+}
 
-  constructor(message: string, mayHaveArrived: boolean) {
-    super(message)
-    this.mayHaveArrived = mayHaveArrived
+/** Anything but a result. The message is the node's own words, redacted, or else empty. */
+export type NodeError = Error & NodeFailure
+
+export function nodeError(words: string, failure: NodeFailure): NodeError {
+  return Object.assign(new Error(words), failure, { name: 'NodeError' })
+}
+
+/** By name, because Next's bundle and `server.ts` each load their own copy of this file. */
+export function isNodeError(error: unknown): error is NodeError {
+  return error instanceof Error && error.name === 'NodeError'
+}
+
+export function noAnswer(summary: string, mayHaveArrived: boolean, status?: number): NodeError {
+  return nodeError('', { summary, mayHaveArrived, status })
+}
+
+/** A node's reply as its result, or as the error that it amounts to. */
+export function readReply(
+  text: string,
+  redact: Redact,
+  status = 200,
+  retryAfter?: number,
+): string | NodeError {
+  const parsed = parseAnswer(text)
+  const answer = parsed && redact(parsed)
+  if (answer?.kind === 'result' && status < 300) return answer.json
+  const mayHaveArrived = status < 400 || status === 408 || status >= 500
+  const failure = { summary: `HTTP ${status}`, mayHaveArrived, status, retryAfter }
+  if (answer?.kind === 'error') {
+    const { code, message, data } = JSON.parse(answer.json)
+    const summary = status === 200 ? `error ${code}` : failure.summary
+    const words = typeof message === 'string' ? message : ''
+    return nodeError(words, { ...failure, summary, answer, code, data })
   }
+  // A gateway's line of text is worth passing on; its page of HTML is not.
+  const line = text.length <= 300 && !text.includes('<') ? text.trim() : ''
+  const words = JSON.parse(redact({ kind: 'error', json: JSON.stringify(line) }).json)
+  return nodeError(words, status === 200 ? { ...failure, summary: 'not JSON-RPC' } : failure)
 }
 
 export function replyTooLarge(): RpcPassError {

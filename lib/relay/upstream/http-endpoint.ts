@@ -1,24 +1,23 @@
 import '#server-only'
 import { type Dispatcher, Pool } from 'undici'
+import { parseRetryAfter } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import { type Answer, encodeCall, parseAnswer } from '../calls/json-rpc'
-import { type Endpoint, EndpointError, replyTooLarge } from './endpoint'
-import { basicCredentials } from './redact'
+import { encodeCall } from '../calls/json-rpc'
+import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
+import { basicCredentials, type Redact } from './redact'
 
 type HttpEndpointOptions = {
   url: string
   /** Milliseconds for a whole call. */
   timeout: number
+  redact: Redact
   /** The `Authorization` header, for a node that wants a token. */
   authorize?: (() => Promise<string>) | undefined
 }
 
-/** These speak of the account or the gateway, whatever the body says. */
-const turnedAway = [401, 402, 403, 404, 429]
-const gatewayFailed = [408, 502, 503, 504]
-
-export function httpEndpoint({ url, timeout, authorize }: HttpEndpointOptions): Endpoint {
+export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
+  const { url, timeout, redact, authorize } = options
   const { origin, pathname, search, username, password } = new URL(url)
   const pool = new Pool(origin, { connections: 256, connectTimeout: timeout / 2 })
   const path = pathname + search
@@ -32,14 +31,15 @@ export function httpEndpoint({ url, timeout, authorize }: HttpEndpointOptions): 
   }
 
   /** Through `dispatch`, which spares each call a stream and an abort signal. */
-  function post(body: string, headers: Record<string, string>): Promise<Answer> {
+  function post(body: string, headers: Record<string, string>, ms: number): Promise<string> {
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = []
       let size = 0
       let status = 0
+      let retryAfter: number | undefined
       let sending: Dispatcher.DispatchController | undefined
       let failure: Error | undefined
-      const timer = setTimeout(() => fail(new EndpointError('timeout', Boolean(sending))), timeout)
+      const timer = setTimeout(() => fail(noAnswer('timeout', Boolean(sending))), ms)
 
       function fail(error: Error): void {
         if (failure) return
@@ -56,8 +56,9 @@ export function httpEndpoint({ url, timeout, authorize }: HttpEndpointOptions): 
             sending = controller
             if (failure) controller.abort(failure)
           },
-          onResponseStart(_, statusCode) {
+          onResponseStart(_, statusCode, received) {
             status = statusCode
+            if (received['retry-after']) retryAfter = parseRetryAfter((name) => received[name])
           },
           onResponseData(_, chunk) {
             size += chunk.length
@@ -66,30 +67,23 @@ export function httpEndpoint({ url, timeout, authorize }: HttpEndpointOptions): 
           },
           onResponseEnd() {
             clearTimeout(timer)
-            const refused = turnedAway.includes(status)
-            const answer =
-              !refused &&
-              !gatewayFailed.includes(status) &&
-              parseAnswer(Buffer.concat(chunks).toString())
-            if (answer) resolve(answer)
-            else
-              reject(
-                new EndpointError(status === 200 ? 'not JSON-RPC' : `HTTP ${status}`, !refused),
-              )
+            const outcome = readReply(Buffer.concat(chunks).toString(), redact, status, retryAfter)
+            if (typeof outcome === 'string') resolve(outcome)
+            else reject(outcome)
           },
-          onResponseError: (_, error) => fail(new EndpointError(kindOf(error), Boolean(sending))),
+          onResponseError: (_, error) => fail(noAnswer(kindOf(error), Boolean(sending))),
         },
       )
     })
   }
 
   return {
-    call: (call) =>
+    call: (call, ms = timeout) =>
       authorize
         ? authorize().then((authorization) =>
-            post(encodeCall(1, call), { ...fixedHeaders, authorization }),
+            post(encodeCall(1, call), { ...fixedHeaders, authorization }, ms),
           )
-        : post(encodeCall(1, call), fixedHeaders),
+        : post(encodeCall(1, call), fixedHeaders, ms),
     close: () => pool.destroy(),
   }
 }

@@ -1,7 +1,13 @@
 import { concat, fromRlp, type Hex, keccak256, slice, toRlp } from 'viem'
 import { RpcPassError } from '../../protocol/errors'
-import type { Answer, Call } from '../calls/json-rpc'
-import { resultOf } from '../calls/json-rpc'
+import { sleep } from '../../protocol/timing'
+import type { Call } from '../calls/json-rpc'
+import type { NodeError } from './endpoint'
+import type { Send } from './failover'
+
+export function isSignedTransaction({ method }: Call): boolean {
+  return method === 'eth_sendRawTransaction' || method === 'eth_sendRawTransactionSync'
+}
 
 /**
  * Judges a node's refusal of a transaction that an earlier node may have taken. "Already known"
@@ -9,32 +15,43 @@ import { resultOf } from '../calls/json-rpc'
  */
 export async function judgeResend(
   call: Call,
-  refusal: Answer,
-  ask: (call: Call) => Promise<Answer>,
-): Promise<Answer> {
+  refusal: NodeError,
+  read: Send,
+  deadline: number,
+): Promise<string> {
   const hash = hashOf(call)
-  if (!hash) return refusal
-  if (/already (known|imported|exists|in)|alreadyknown|\bknown transaction/i.test(refusal.json))
-    return resultOf(hash)
-  const found = await ask({ method: 'eth_getTransactionByHash', params: `["${hash}"]` }).catch(
-    () => {},
-  )
-  if (found?.kind === 'result' && found.json !== 'null') return resultOf(hash)
+  if (!hash) throw refusal
+  const lookUp = (method: string): Promise<string> =>
+    read({ method, params: `["${hash}"]` }).catch(() => 'null')
+  const words = refusal.answer?.json ?? ''
+  const isTaken =
+    /already (known|imported|exists|in)|alreadyknown|\bknown transaction/i.test(words) ||
+    (await lookUp('eth_getTransactionByHash')) !== 'null'
   // A mined first copy has used the nonce and the funds, even if this node cannot find it yet.
-  if (/nonce|underpriced|replace|funds/i.test(refusal.json)) throw outcomeUnknown(call)
-  return refusal
+  if (!isTaken)
+    throw /nonce|underpriced|replace|funds/i.test(words) ? outcomeUnknown(call) : refusal
+  if (call.method === 'eth_sendRawTransaction') return `"${hash}"`
+
+  for (;;) {
+    const receipt = await lookUp('eth_getTransactionReceipt')
+    if (receipt !== 'null') return receipt
+    if (Date.now() + 1000 > deadline) throw outcomeUnknown(call)
+    await sleep(1000)
+  }
 }
 
-export function outcomeUnknown(call: Call): RpcPassError {
+export function outcomeUnknown(call: Call, words?: string): RpcPassError {
   const hash = hashOf(call)
   const advice = hash ? ` Look up ${hash} before sending another.` : ''
-  return new RpcPassError('outcome_unknown', `The node may or may not have taken this.${advice}`)
+  const said = words ? ` It said ${JSON.stringify(words.slice(0, 300))}.` : ''
+  const message = `The node may or may not have taken this.${said}${advice}`
+  return new RpcPassError('outcome_unknown', message)
 }
 
-function hashOf({ method, params = '[]' }: Call): Hex | undefined {
-  if (method !== 'eth_sendRawTransaction') return undefined
+function hashOf(call: Call): Hex | undefined {
+  if (!isSignedTransaction(call)) return undefined
   try {
-    const raw: Hex = JSON.parse(params)[0]
+    const raw: Hex = JSON.parse(call.params ?? '[]')[0]
     // A blob transaction travels with its blobs, which its hash leaves out.
     const inner = raw.startsWith('0x03') && fromRlp(slice(raw, 1))[0]
     return keccak256(Array.isArray(inner) ? concat(['0x03', toRlp(inner)]) : raw)

@@ -2,14 +2,15 @@ import '#server-only'
 import { WebSocket } from 'ws'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import { type Answer, encodeCall, parseAnswer } from '../calls/json-rpc'
-import { type Endpoint, EndpointError, replyTooLarge } from './endpoint'
-import { basicCredentials } from './redact'
+import { encodeCall } from '../calls/json-rpc'
+import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
+import { basicCredentials, type Redact } from './redact'
 
 type SocketEndpointOptions = {
   url: string
   /** Milliseconds for a whole call. */
   timeout: number
+  redact: Redact
   /** Gets the `result` of each subscription notice. */
   onNotice?(result: unknown): void
   onClose?(): void
@@ -18,13 +19,14 @@ type SocketEndpointOptions = {
 type Link = {
   ws: WebSocket
   opened: Promise<unknown>
-  pending: Map<number, (outcome: Answer | Error) => void>
+  pending: Map<number, (outcome: string | Error) => void>
 }
 
 /** A node on a WebSocket, connected by the first call and again by the first after a break. */
 export function socketEndpoint({
   url,
   timeout,
+  redact,
   onNotice,
   onClose,
 }: SocketEndpointOptions): Endpoint {
@@ -45,8 +47,10 @@ export function socketEndpoint({
     ws.setMaxListeners(0)
     const pending: Link['pending'] = new Map()
     let cause = 'closed'
+    let status: number | undefined
     ws.on('error', (error) => {
-      cause = /response: (\d{3})$/.exec(error.message)?.[1]?.replace(/^/, 'HTTP ') ?? kindOf(error)
+      status = Number(/response: (\d{3})$/.exec(error.message)?.[1]) || undefined
+      cause = status ? `HTTP ${status}` : kindOf(error)
     })
     ws.on('message', (data) => {
       const text = data.toString()
@@ -55,16 +59,16 @@ export function socketEndpoint({
         message = JSON.parse(text)
       } catch {}
       if (message?.params) return onNotice?.(message.params.result)
-      pending.get(message?.id ?? 0)?.(parseAnswer(text) ?? new EndpointError('not JSON-RPC', true))
+      pending.get(message?.id ?? 0)?.(readReply(text, redact))
     })
     const opened = new Promise((resolve, reject) => {
       ws.once('open', resolve)
       ws.once('close', () => {
         if (link?.ws === ws) link = undefined
-        reject(new EndpointError(cause, false))
+        reject(noAnswer(cause, false, status))
         const tooLarge = cause === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH' && pending.size === 1
         for (const settle of pending.values())
-          settle(tooLarge ? replyTooLarge() : new EndpointError(cause, true))
+          settle(tooLarge ? replyTooLarge() : noAnswer(cause, true))
         onClose?.()
       })
     })
@@ -72,19 +76,19 @@ export function socketEndpoint({
   }
 
   return {
-    async call(call) {
+    async call(call, ms = timeout) {
       link ??= connect()
       const { ws, opened, pending } = link
       await opened
       const id = nextId++
       return new Promise((resolve, reject) => {
         const timer = setTimeout(() => {
-          settle(new EndpointError('timeout', true))
+          settle(noAnswer('timeout', true))
           // The link may be dead, or only this call slow: others are waiting on it too.
           const unanswered = setTimeout(() => ws.terminate(), timeout / 2).unref()
           ws.once('pong', () => clearTimeout(unanswered)).ping()
-        }, timeout)
-        function settle(outcome: Answer | Error): void {
+        }, ms)
+        function settle(outcome: string | Error): void {
           clearTimeout(timer)
           pending.delete(id)
           clearTimeout(idle)

@@ -34,7 +34,10 @@ const hangUp = () => Promise.reject(new Error('hang up'))
 describe('failover', () => {
   test.each([
     ['a 503', () => new Response('', { status: 503 })],
-    ['a 429', () => Response.json({ error: { code: 429, message: 'slow down' } }, { status: 429 })],
+    [
+      'a 429 with a wait',
+      () => new Response('', { status: 429, headers: { 'retry-after': '60' } }),
+    ],
     ['a page of HTML', () => new Response('<html>')],
     ['a hang-up', hangUp],
     ['silence', () => gate()],
@@ -66,7 +69,9 @@ describe('failover', () => {
     new WebSocketServer({ server }).on('connection', (ws) =>
       ws.on('message', async (data) => {
         const { id, method } = JSON.parse(data)
-        if (method !== 'eth_getLogs') ws.send(JSON.stringify({ id, result: await slowOneFailed }))
+        if (method === 'eth_chainId') ws.send(JSON.stringify({ id, result: '0x7a69' }))
+        else if (method !== 'eth_getLogs')
+          ws.send(JSON.stringify({ id, result: await slowOneFailed }))
       }),
     )
     const relay = await startRelay(
@@ -250,7 +255,7 @@ test('calls that overlap are not refused while the day has plenty left', async (
 test("the daily ceiling counts every upstream call, the feed's too, and resets at midnight UTC", async () => {
   const midnight = Math.ceil(Date.now() / 86_400_000) * 86_400_000
   vi.useFakeTimers({ toFake: ['Date'], now: midnight - 60_000 })
-  const { first, relay } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '10' })
+  const { first, second, relay } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '20' })
   await Promise.all(range(1, 5).map(() => relay.call('eth_syncing')))
   const socket = await relay.open()
   await socket.request('eth_subscribe', 'newHeads')
@@ -262,7 +267,9 @@ test("the daily ceiling counts every upstream call, the feed's too, and resets a
     [429, 'daily_limit'],
     '60',
   ])
-  expect(first.calls).toHaveLength(10)
+  expect([first, second].reduce((sum, node) => sum + node.calls.length + node.identified, 0)).toBe(
+    20,
+  )
   vi.setSystemTime(midnight)
   expect((await relay.call('eth_syncing')).result).toBe(false)
 })

@@ -1,130 +1,92 @@
-import { RpcPassError } from '../../protocol/errors'
-import type { Log } from '../../telemetry/log'
-import type { Metrics } from '../../telemetry/metrics'
-import type { Answer, Call } from '../calls/json-rpc'
-import type { Ceiling } from './daily-ceiling'
-import { type Endpoint, EndpointError } from './endpoint'
-import type { Redact } from './redact'
-import { judgeResend, outcomeUnknown } from './resend'
+import { sleep } from '../../protocol/timing'
+import { createNode, type Node, type NodeAddress, type NodeHealth, type NodeParts } from './node'
 
-type UpstreamsOptions = {
-  chainId: number
-  /** In failover order. A name is a place in the configured list, never a URL. */
-  endpoints: (Endpoint & { name: string; isSpare?: boolean })[]
-  redact: Redact
-  ceiling: Ceiling | undefined
-  /** Milliseconds for which a node that failed is tried last. */
-  coolDown: number
-  metrics: Metrics
-  log: Log
-}
-
+/** One chain's nodes: the one list behind calls, the feed and health. */
 export type Upstreams = {
-  /** The first answer that any node gives. A node's own error is an answer. */
-  call(call: Call, isSend?: boolean): Promise<Answer>
+  /** In the order to try them. */
+  inOrder(): Node[]
   /**
-   * Finds the nodes that answer but are over `slack` blocks behind the best. Spares are asked only
-   * on request, as that opens a socket.
+   * Asks the nodes for their heights, marks those that are over `slack` blocks behind the best, and
+   * gives that. A socket beside an HTTP URL is asked only on request or to settle a lag, as that
+   * opens a connection.
    */
-  compare(options?: { slack?: number; spares?: boolean }): Promise<void>
-  /** Whether the latest call reached a node. */
-  isHealthy(): boolean
+  compare(options: { slack: number; samples?: number; sockets?: boolean }): Promise<number>
+  /** Milliseconds since the last comparison. */
+  sinceCompared(): number
+  health(): NodeHealth[]
   close(): Promise<unknown>
 }
 
-export function createUpstreams(options: UpstreamsOptions): Upstreams {
-  const { chainId: chain, redact, ceiling, coolDown, metrics, log } = options
-  const nodes = options.endpoints.map((endpoint) => ({
-    endpoint,
-    coolUntil: 0,
-    behind: false,
-    count: metrics.upstreamCalls({ chain, upstream: endpoint.name }),
-  }))
-  type Node = (typeof nodes)[number]
-  let healthy = true
-  let comparedAt = 0
+/** Milliseconds to wait for other nodes' heights once one has answered. */
+const grace = 300
 
-  function cool(node: Node, cause: string): void {
-    if (node.coolUntil <= Date.now())
-      log('warn', 'upstream_failed', { chain, upstream: node.endpoint.name, cause })
-    node.coolUntil = Date.now() + coolDown
+export function createUpstreams(addresses: NodeAddress[], parts: NodeParts): Upstreams {
+  const { chainId: chain, coolDown, routineSlack, log } = parts
+  const listed = addresses.map((address) => createNode(address, parts, onHeight))
+  const overHttp = listed.filter(({ isSocket }) => !isSocket)
+  const usual = overHttp.length > 0 ? overHttp : listed
+  // Calls prefer HTTP, where one slow reply holds up no other.
+  const nodes = [...overHttp, ...listed.filter(({ isSocket }) => isSocket)]
+  let comparedAt = Date.now()
+  let isStarted = false
+  let top = { height: 0, at: 0 }
+  let suspectedAt = 0
+
+  /** An answer well below a recent one is a reason to compare, though in a pool it proves nothing. */
+  function onHeight(height: number): void {
+    const at = Date.now()
+    if (height >= top.height || at - top.at > coolDown) top = { height, at }
+    if (height >= top.height - routineSlack || at - suspectedAt < coolDown) return
+    suspectedAt = at
+    void compare({ slack: routineSlack, sockets: true })
   }
 
-  async function ask(node: Node, call: Call): Promise<Answer> {
-    const reserving = ceiling?.()
-    if (reserving) await reserving
-    try {
-      const answer = await node.endpoint.call(call)
-      node.count('answered')
-      return redact(answer)
-    } catch (error) {
-      node.count('failed')
-      if (error instanceof EndpointError) cool(node, error.message)
-      throw error
-    }
-  }
-
-  async function compare({ slack = 0, spares = false } = {}): Promise<void> {
-    const rivals = nodes.filter((node) => spares || !node.endpoint.isSpare)
-    if (rivals.length < 2) return
+  const compare: Upstreams['compare'] = ({ slack, samples = 1, sockets }) => {
     comparedAt = Date.now()
-    const heights = await Promise.all(
-      rivals.map((node) =>
-        ask(node, { method: 'eth_blockNumber', params: '[]' }).then(
-          ({ json }) => Number(json.replaceAll('"', '')),
-          () => Number.NaN,
-        ),
-      ),
+    const rivals = sockets || nodes.some(({ isBehind }) => isBehind) ? nodes : usual
+    if (rivals.length * samples < 2) return Promise.resolve(0)
+    const heights = new Map<Node, number>()
+    const best = (): number => Math.max(0, ...heights.values())
+    const asked = rivals.flatMap((node) =>
+      Array.from({ length: samples }, async () => {
+        const height = Number(
+          JSON.parse(await node.ask({ method: 'eth_blockNumber', params: '[]' })),
+        )
+        if (height >= (heights.get(node) ?? 0)) heights.set(node, height)
+      }),
     )
-    const best = Math.max(...heights.filter(Number.isFinite))
-    rivals.forEach((node, i) => {
-      if (!Number.isFinite(heights[i])) return
-      const behind = (heights[i] as number) < best - slack
-      if (behind && !node.behind)
-        log('warn', 'upstream_failed', { chain, upstream: node.endpoint.name, cause: 'behind' })
-      node.behind = behind
-    })
-  }
-
-  /** Nodes that are cooling down come after the others, and those that are behind come last. */
-  function inOrder(): Node[] {
-    if (nodes.length === 1) return nodes
-    const now = Date.now()
-    // One that is behind gets its place back by catching up, never by waiting.
-    if (now - comparedAt > coolDown && nodes.some((node) => node.behind))
-      void compare({ slack: 1, spares: true })
-    const rank = (node: Node): number =>
-      Math.max(node.coolUntil, now) + (node.behind ? coolDown + 1 : 0)
-    return nodes.toSorted((a, b) => rank(a) - rank(b))
-  }
-
-  async function call(request: Call, isSend = false): Promise<Answer> {
-    const causes: string[] = []
-    let mayBeSent = false
-    for (const node of inOrder()) {
-      try {
-        const answer = await ask(node, request)
-        healthy = true
-        if (!mayBeSent || answer.kind === 'result') return answer
-        return await judgeResend(request, answer, call)
-      } catch (error) {
-        if (!(error instanceof EndpointError)) throw mayBeSent ? outcomeUnknown(request) : error
-        causes.push(`upstream ${node.endpoint.name}: ${error.message}`)
-        mayBeSent ||= isSend && error.mayHaveArrived
-        // Only a signed transaction is sure to take effect once however often it is sent.
-        if (mayBeSent && request.method !== 'eth_sendRawTransaction') break
+    function mark(): number {
+      for (const [node, height] of heights.size > 1 ? heights : []) {
+        const isBehind = height < best() - slack
+        if (isBehind && !node.isBehind)
+          log('warn', 'upstream_failed', { chain, upstream: node.name, cause: 'behind' })
+        node.isBehind = isBehind
       }
+      return best()
     }
-    healthy = false
-    if (mayBeSent) throw outcomeUnknown(request)
-    const message = `No node for chain ${chain} answered (${causes.join('; ')}).`
-    throw new RpcPassError('upstream_unavailable', message)
+    const all = Promise.allSettled(asked).then(mark)
+    const enough = Promise.any(asked).then(
+      () => sleep(grace),
+      () => {},
+    )
+    return Promise.race([all, enough.then(mark)])
   }
 
   return {
-    call,
     compare,
-    isHealthy: () => healthy,
-    close: () => Promise.all(nodes.map(({ endpoint }) => endpoint.close())),
+    inOrder() {
+      if (nodes.length === 1) return nodes
+      // So that a backup for the wrong chain is found before it is needed.
+      if (!isStarted) for (const node of usual) node.identify().catch(() => {})
+      isStarted = true
+      // One that is behind gets its place back by catching up, never by waiting.
+      if (Date.now() - comparedAt > coolDown && nodes.some(({ isBehind }) => isBehind))
+        void compare({ slack: 1 })
+      const rank = (node: Node): number => node.restsFor() + (node.isBehind ? coolDown + 1 : 0)
+      return nodes.toSorted((a, b) => rank(a) - rank(b))
+    },
+    sinceCompared: () => Date.now() - comparedAt,
+    health: () => listed.map((node) => node.health()),
+    close: () => Promise.all(nodes.map((node) => node.close())),
   }
 }

@@ -1,0 +1,161 @@
+/**
+ * What a failed call means. The relay and the browser both decide it here, and nowhere else.
+ *
+ * - `reverted`: the node ran it, and it failed. `invalid`: it is wrong in itself.
+ * - `rate-limit`: it will work after a wait.
+ * - `denied`: a quota is spent, or a credential is refused.
+ * - `not-yet`: the node has not reached that block.
+ * - `missing`: the node has pruned the data, or lacks the method. Another may have it.
+ * - `too-large`: it asks for too many blocks or results at once.
+ * - `broken`: the node failed. `unreachable`: nothing answered, not even the relay.
+ */
+export type Verdict =
+  | 'reverted'
+  | 'invalid'
+  | 'rate-limit'
+  | 'denied'
+  | 'not-yet'
+  | 'missing'
+  | 'too-large'
+  | 'broken'
+  | 'unreachable'
+
+/** As viem, the relay and a node each describe a failure. */
+type Failure = {
+  name?: string
+  message?: string
+  details?: string
+  code?: unknown
+  status?: number | undefined
+  data?: { code?: unknown; retryAfter?: number; backoff_seconds?: number; rate?: Failure['data'] }
+  retryAfter?: number | undefined
+  headers?: Headers
+  cause?: Failure
+}
+
+const ownCodes: Record<string, Verdict> = {
+  rate_limited: 'rate-limit',
+  upstream_rate_limited: 'rate-limit',
+  daily_limit: 'denied',
+  access_denied: 'denied',
+  origin_forbidden: 'denied',
+  revoked: 'denied',
+  token_refused: 'denied',
+  block_unavailable: 'not-yet',
+  reply_too_large: 'too-large',
+  too_large: 'too-large',
+  upstream_unavailable: 'broken',
+  unavailable: 'unreachable',
+  // Sending it again could make it happen twice.
+  outcome_unknown: 'invalid',
+}
+
+// Each gap in these patterns is bounded, and so is the text, which a visitor can influence.
+const ran =
+  /revert|vm (exception|execution|error)|invalid opcode|out of gas|insufficient (funds|balance)|nonce too|gas (too|required)|underpriced|already known/
+const quota =
+  /(monthly|daily) .{0,30}(limit|exceeded)|quota (is )?(exceeded|reached)|out of credits/
+const rate =
+  /rate.?limit|too many requests|requests? (rate|limit)|(per |\/)second|compute units|throughput/
+const notYet =
+  /(header|block).{0,80}(not (be )?found|does not exist)|unknown block|beyond .{0,20}head|block.{0,4}out ?of ?range|not (currently )?canonical|invalid block (tag|range params)|(greater|newer) than .{0,12}(latest|head)|after last accepted|in the future/
+const pruned = /missing trie|prun(ed|ing)|historical|archive|state .{0,80}(not |un)available/
+const tooLarge =
+  /\branges?\b|more than \d|too many (results|logs|blocks)|response .{0,12}(size|large|big)|max(imum)? results|limited to/
+const failing =
+  /internal|server error|went wrong|overload|time.?out|timed out|unavailable|try again/
+
+/** Looks at status, code and words together: each alone means several things. */
+export function judge(error: unknown): Verdict {
+  const { name, code, status = 200, text } = read(error)
+  const own = ownCodes[ownCodeOf(error)]
+  if (typeof own === 'string') return own
+  if (name === 'ResponseBodyTooLargeError') return 'too-large'
+  if (typeof code !== 'number' && status === 200) return 'unreachable'
+
+  // Nodes quote bad input back, and a contract words its own reverts. Neither speaks for the node.
+  const words = text.replace(/"[^"]*"|`[^`]*`/g, '')
+  const isAboutInput = is(code, -32700, -32602, -32601) && status === 200
+  if (ran.test(words)) return 'reverted'
+  if (is(status, 401, 402) || (quota.test(words) && !isAboutInput)) return 'denied'
+  if (status === 429 || is(code, 429, -32007, -32008, -32009, -32016)) return 'rate-limit'
+  if (rate.test(words) && !isAboutInput) return 'rate-limit'
+  if (code === 4444 || pruned.test(words)) return 'missing'
+  if (is(code, -32601, -32004)) return 'missing'
+  if (code === -32001 || notYet.test(words)) return 'not-yet'
+  if (status === 413 || code === -32614 || tooLarge.test(words)) return 'too-large'
+  if (code === -32005) return 'rate-limit'
+  // 4 is `eth_sendRawTransactionSync` running out of time, with the transaction in the pool.
+  if (is(code, 3, 4)) return 'reverted'
+  if (typeof code !== 'number') return status === 403 ? 'denied' : 'broken'
+  // In JSON-RPC, a 403 is about that call alone.
+  if (status === 403) return 'missing'
+  if (isAboutInput || status === 400) return 'invalid'
+  const failed = code === -32603 || failing.test(words)
+  return failed || status !== 200 ? 'broken' : 'invalid'
+}
+
+/** Our stable code, if the failure has one, however viem has wrapped it. */
+export function ownCodeOf(error: unknown): string {
+  const { code, data } = read(error)
+  return typeof code === 'string' ? code : `${data?.code}`
+}
+
+/** Whether the call had nothing to do with it, so that no change to the call would help. */
+export function isPassing(error: unknown): boolean {
+  return is(judge(error), 'rate-limit', 'denied', 'unreachable')
+}
+
+/** The seconds that a refusal says to wait, if it does. */
+export function statedWait(error: unknown): number | undefined {
+  const { retryAfter, data, headers } = read(error)
+  const stated = retryAfter ?? data?.retryAfter ?? (data?.rate ?? data)?.backoff_seconds
+  return Number(stated) > 0 ? Number(stated) : parseRetryAfter((name) => headers?.get(name))
+}
+
+/** `Retry-After` in seconds. A date counts from the server's own clock, if it tells it. */
+export function parseRetryAfter(header: (name: string) => unknown): number | undefined {
+  const wait = `${header('retry-after')}`
+  const now = Date.parse(`${header('date')}`) || Date.now()
+  const seconds = Number.isNaN(Number(wait)) ? (Date.parse(wait) - now) / 1000 : Number(wait)
+  return seconds > 0 ? seconds : undefined
+}
+
+/** How many blocks a refused `eth_getLogs` may cover, if the refusal says. */
+export function statedSpan(error: unknown): number | undefined {
+  const { text } = read(error)
+  const [, from, to] = /\[(0x[\da-f]+), ?(0x[\da-f]+)\]/.exec(text) ?? []
+  const [, before, after] =
+    /\b(\d[\d,]{0,11}) (?:blocks?|range)|max(?:imum)? (?:block )?range\D{0,6}(\d[\d,]{0,11})/.exec(
+      text,
+    ) ?? []
+  const span = to ? Number(to) - Number(from) + 1 : Number((before ?? after)?.replaceAll(',', ''))
+  return span >= 1 ? span : undefined
+}
+
+/** Whether a `too-large` refusal is about how much was found, rather than how many blocks. */
+export function isAboutResults(error: unknown): boolean {
+  return /result|response|reply|many logs/.test(read(error).text)
+}
+
+/** viem wraps a failure in others, and each layer holds a part of it. */
+function read(error: unknown): Failure & { text: string } {
+  const layers: Failure[] = []
+  for (let layer = error as Failure | undefined; layer && layers.length < 8; layer = layer.cause)
+    layers.push(layer)
+  const find = <key extends keyof Failure>(key: key): Failure[key] =>
+    layers.find((layer) => layer[key] !== undefined)?.[key]
+  return {
+    name: find('name'),
+    code: find('code'),
+    status: find('status'),
+    data: find('data'),
+    retryAfter: find('retryAfter'),
+    headers: find('headers'),
+    text: `${find('details') ?? find('message')}`.slice(0, 500).toLowerCase(),
+  }
+}
+
+function is<value>(value: value, ...options: value[]): boolean {
+  return options.includes(value)
+}

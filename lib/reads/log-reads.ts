@@ -1,0 +1,126 @@
+import { createBlockLogs } from '../follow/block-logs'
+import { bloomHint } from '../follow/bloom'
+import { type Filter, parseSubscription } from '../follow/filter'
+import {
+  type AskNode,
+  getHead,
+  type Head,
+  heightOf,
+  type Log,
+  notYet,
+  toQuantity,
+} from '../follow/node'
+import { judge } from '../protocol/verdict'
+import type { BestHead } from './best-head'
+import { patience, persist } from './persist'
+import type { Seen } from './seen'
+import { splitLogs } from './split-logs'
+
+type LogParams = { blockHash?: unknown; fromBlock?: unknown; toBlock?: unknown }
+
+export type LogReads = (params: LogParams, seen: Seen | undefined, ask: AskNode) => Promise<unknown>
+
+/** Blocks at the end of a range to check: on a provider never seen to lag, and on one that was. */
+const tail = { steady: 3, lagging: 32 }
+
+/** An app's own `eth_getLogs`: whole up to the block that it has seen, and split if it must be. */
+export function createLogReads(best: BestHead): LogReads {
+  const blockLogs = createBlockLogs()
+
+  /** Some nodes end a range at their own head without a word. So its last blocks are read by hash. */
+  async function missedAtEnd(
+    ask: AskNode,
+    filter: Filter,
+    after: number,
+    last: Head,
+  ): Promise<Log[]> {
+    const missed: Log[] = []
+    for (let head = last, checked = 1; heightOf(head) > after; checked++) {
+      const hint = bloomHint(head, filter)
+      if (hint === 'likely' || (hint === 'unknown' && best.hasLagged())) {
+        const wanted = { head, filter, isNew: false }
+        const logs = await persist(patience.seen, (failures) =>
+          blockLogs(ask, { ...wanted, failures }),
+        )
+        if (logs.length > 0) best.sawLag()
+        missed.unshift(...logs)
+      }
+      const below = heightOf(head) - 1
+      if (below <= after || checked >= tail[best.hasLagged() ? 'lagging' : 'steady']) break
+      // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
+      const { parentHash } = head
+      head = await getHead(ask, parentHash).catch(() =>
+        persist(patience.seen, () => getHead(ask, below)),
+      )
+    }
+    return missed
+  }
+
+  return async (params, seen, ask) => {
+    const send = (blocks?: LogParams): Promise<unknown> =>
+      ask({ method: 'eth_getLogs', params: [{ ...params, ...blocks }] })
+    const filter = toFilter(params)
+    const { blockHash, fromBlock, toBlock } = params
+
+    if (typeof blockHash === 'string') {
+      const logs = await persist(patience.unseen, () => send())
+      if (!seen?.number || !filter || !Array.isArray(logs) || logs.length > 0) return logs
+      const head = await persist(patience.seen, () => getHead(ask, blockHash))
+      return missedAtEnd(ask, filter, heightOf(head) - 1, head)
+    }
+    if (fromBlock === 'pending' || toBlock === 'pending') return send()
+
+    let newest: Promise<Head> | undefined
+    const findHead = (): Promise<Head> =>
+      (newest ??= persist(patience.seen, () => best.find(ask, seen ?? { number: 0 })))
+    async function resolve(block: unknown): Promise<number> {
+      if (block == null || block === 'latest') return heightOf(await findHead())
+      if (block === 'safe' || block === 'finalized') return heightOf(await getHead(ask, block))
+      return block === 'earliest' ? 0 : Number(block)
+    }
+
+    /** `reached` is a block that the chain is known to have come to. */
+    async function read(from: number, to: number, reached: number): Promise<Log[]> {
+      const logs = await persist(to > reached ? patience.unseen : patience.seen, () =>
+        send({ fromBlock: toQuantity(from), toBlock: toQuantity(to) }),
+      )
+      if (!Array.isArray(logs)) throw notYet('The node sent no logs.')
+      const end = Math.min(to, reached)
+      const after = Math.max(from - 1, Number(logs.at(-1)?.blockNumber ?? -1))
+      if (!filter || after >= end || reached - end >= tail.lagging) return logs
+      const head = await newest
+      const last =
+        head && heightOf(head) === end
+          ? head
+          : await persist(patience.seen, () => getHead(ask, end))
+      return logs.concat(await missedAtEnd(ask, filter, after, last))
+    }
+
+    const getRange = async (): Promise<[number, number] | undefined> => {
+      const [from, to] = [await resolve(fromBlock), await resolve(toBlock)]
+      return [from, to].every(Number.isSafeInteger) && from >= 0 && from <= to
+        ? [from, to]
+        : undefined
+    }
+    try {
+      const range = seen?.number ? await getRange() : undefined
+      if (!range || !seen) return await persist(patience.unseen, () => send())
+      const head = await newest
+      return await read(...range, head ? heightOf(head) : seen.number)
+    } catch (refusal) {
+      const range = judge(refusal) === 'too-large' && (await getRange())
+      if (!range) throw refusal
+      const reached = heightOf(await findHead())
+      return splitLogs(range, refusal, (from, to) => read(from, to, reached))
+    }
+  }
+}
+
+/** Nothing if it is malformed, which is for the node to say. */
+function toFilter(params: LogParams): Filter | undefined {
+  try {
+    return parseSubscription(['logs', params])
+  } catch {
+    return undefined
+  }
+}

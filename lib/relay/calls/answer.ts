@@ -1,0 +1,88 @@
+import type { AskNode } from '../../follow/node'
+import { miningTime } from '../../protocol/timing'
+import { limits } from '../../protocol/wire'
+import type { BestHead } from '../../reads/best-head'
+import { patience, persist } from '../../reads/persist'
+import { createReads, dependsOnBlock } from '../../reads/reads'
+import type { Seen } from '../../reads/seen'
+import { isNodeError, replyTooLarge } from '../upstream/endpoint'
+import type { Failover, Send } from '../upstream/failover'
+import type { Answer, Call } from './json-rpc'
+import { type Method, methodNamed } from './methods'
+import { withSharing } from './sharing'
+
+export type Caller = {
+  /** The newest block that they say they have seen. */
+  seen?: Seen | undefined
+  /** Takes further points from their budget, or rejects. */
+  charge(points: number): Promise<void>
+}
+
+export type Answerer = (call: Call, method: Method, caller: Caller) => Promise<Answer>
+
+type AnswererParts = { failover: Failover; best: BestHead; blockTime: number | undefined }
+
+/** Answers one allowed call, with as many upstream calls as that takes. */
+export function createAnswerer({ failover, best, blockTime }: AnswererParts): Answerer {
+  const share = withSharing(failover.read)
+  const reads = createReads(best)
+
+  /** Each repeat and each piece is charged, so that no claim makes the relay work for nothing. */
+  function sendFor(first: Call, method: Method, { charge }: Caller): Send {
+    const prepaid = [first.method, 'eth_getBlockByNumber']
+    return (call) => {
+      const { kind, weight } = call.method === first.method ? method : methodNamed(call.method)
+      const send = kind === 'shared' ? share : failover.read
+      const place = prepaid.indexOf(call.method)
+      if (place < 0) return charge(weight).then(() => send(call))
+      prepaid.splice(place, 1)
+      return send(call)
+    }
+  }
+
+  async function resultFor(call: Call, method: Method, caller: Caller): Promise<string> {
+    if (method.kind === 'send') {
+      const waits = call.method === 'eth_sendRawTransactionSync'
+      // A little longer than the node itself waits, so that its own answer gets through.
+      const timeout = waits
+        ? miningTime(JSON.parse(call.params ?? '[]'), blockTime) + 2000
+        : undefined
+      return failover.write(call, timeout)
+    }
+    const send = sendFor(call, method, caller)
+    const isPlain = call.method !== 'eth_getLogs' && !(caller.seen && dependsOnBlock(call.method))
+    const params = isPlain ? undefined : JSON.parse(call.params ?? '[]')
+    if (!Array.isArray(params)) return persist(patience.unseen, () => send(call))
+
+    let size = 0
+    const counted: Send = async (piece) => {
+      const json = await send(piece)
+      if (piece.method === 'eth_getLogs') size += json.length
+      if (size > limits.replyBytes) throw new Error('Stop reading.')
+      return json
+    }
+    try {
+      return JSON.stringify(
+        await reads({ method: call.method, params }, caller.seen, toAsk(counted)),
+      )
+    } catch (error) {
+      // Only here, since `reads` would take it for a reason to split further.
+      throw size > limits.replyBytes ? replyTooLarge() : error
+    }
+  }
+
+  return (call, method, caller) =>
+    resultFor(call, method, caller).then(
+      (json) => ({ kind: 'result', json }),
+      (error) => {
+        if (isNodeError(error) && error.answer) return error.answer
+        throw error
+      },
+    )
+}
+
+/** For the code that the relay shares with the browser, which works on values rather than text. */
+export function toAsk(send: Send): AskNode {
+  return async ({ method, params }) =>
+    JSON.parse(await send({ method, params: JSON.stringify(params) }))
+}

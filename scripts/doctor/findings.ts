@@ -1,0 +1,102 @@
+import { trivial } from '../../lib/follow/block-logs'
+import { type AskNode, getHead, getLogs, heightOf, toQuantity } from '../../lib/follow/node'
+import { sleep } from '../../lib/protocol/timing'
+import { isPassing, statedSpan } from '../../lib/protocol/verdict'
+
+// Each finding is in our own words and numbers, never the node's.
+
+const nobody = `0x${'0'.repeat(40)}`
+const count = (blocks: number): string =>
+  `${blocks.toLocaleString('en-US')} block${blocks === 1 ? '' : 's'}`
+
+async function heightAt(ask: AskNode): Promise<number> {
+  return Number(await ask({ method: 'eth_blockNumber', params: [] }))
+}
+
+/** Rejects if the node could not be asked, which says nothing of what it allows. */
+function works(call: Promise<unknown>): Promise<boolean> {
+  return call.then(
+    () => true,
+    (error) => (isPassing(error) ? Promise.reject(error) : false),
+  )
+}
+
+export async function describeLag(ask: AskNode, rivals: AskNode[]): Promise<string> {
+  // Asked first, so that a block mined meanwhile is not taken for lag.
+  const best = Math.max(
+    0,
+    ...(await Promise.all(rivals.map((rival) => heightAt(rival).catch(() => 0)))),
+  )
+  let [top, spread] = [0, 0]
+  for (let i = 0; i < 8; i++) {
+    const height = await heightAt(ask)
+    top = Math.max(top, height)
+    spread = Math.max(spread, top - height)
+    await sleep(60)
+  }
+  const age = Math.round(Date.now() / 1000 - Number((await getHead(ask, 'latest')).timestamp))
+  return [
+    `its newest block is ${Math.max(age, 0)} s old`,
+    best > top && `it is ${count(best - top)} behind another URL`,
+    spread > 0 ? `a pool whose nodes differ by ${count(spread)}` : 'no answer went back in 8',
+  ]
+    .filter(Boolean)
+    .join('; ')
+}
+
+export async function describeHistory(ask: AskNode): Promise<string> {
+  const head = await heightAt(ask)
+  const depths = [...[64, 1000, 100_000].filter((depth) => depth < head - 1), Math.max(head - 1, 0)]
+  const kinds = {
+    blocks: (at: number) => getHead(ask, at),
+    logs: (at: number) => getLogs(ask, trivial, [at, at]),
+    state: (at: number) => ask({ method: 'eth_getBalance', params: [nobody, toQuantity(at)] }),
+  }
+  const found: string[] = []
+  for (const [kind, read] of Object.entries(kinds)) {
+    let refused: number | undefined
+    for (const depth of depths) if (!refused && !(await works(read(head - depth)))) refused = depth
+    found.push(refused ? `no ${kind} from ${count(refused)} back` : `${kind} from the start`)
+  }
+  return found.join('; ')
+}
+
+export async function describeLogs(ask: AskNode): Promise<string> {
+  // A little below the head, which a pool's slower nodes may lack.
+  const to = Math.max(heightOf(await getHead(ask, 'latest')) - 8, 0)
+  const addresses = (size: number): Set<string> =>
+    new Set(Array.from({ length: size }, (_, i) => `0x${`${i}`.padStart(40, '0')}`))
+  const takes = (address: Set<string>): Promise<boolean> =>
+    works(getLogs(ask, { address, topics: [new Set([`0x${'0'.repeat(64)}`])] }, [to, to]))
+
+  let most: number | undefined
+  for (const size of [5, 10, 100, 1000]) if (!most && !(await takes(addresses(size)))) most = size
+  return [
+    await describeRange(ask, to),
+    most && `refuses ${most} addresses in a filter`,
+    !(await takes(new Set())) && 'refuses a filter with no address',
+    (await works(getLogs(ask, trivial, `0x${'12'.repeat(32)}`))) &&
+      'answers [] for a block that it lacks, so empty answers are checked',
+  ]
+    .filter(Boolean)
+    .join('; ')
+}
+
+async function describeRange(ask: AskNode, to: number): Promise<string> {
+  let taken = 1
+  for (const wanted of [5, 10, 50, 100, 1000, 10_000, 100_000]) {
+    const span = Math.min(wanted, to + 1)
+    try {
+      await getLogs(ask, trivial, [to - span + 1, to])
+    } catch (error) {
+      if (isPassing(error)) throw error
+      const stated = statedSpan(error) ?? span
+      return stated < span
+        ? `at most ${count(stated)} at once`
+        : `takes ${count(taken)} at once, but not ${span}`
+    }
+    taken = span
+    if (span < wanted) break
+  }
+  return `takes ${count(taken)} at once, the most that was tried`
+}

@@ -1,0 +1,56 @@
+import type { AskNode } from '../../lib/follow/node'
+import { withPace } from '../../lib/follow/pace'
+import { judge } from '../../lib/protocol/verdict'
+import { toAsk } from '../../lib/relay/calls/answer'
+import { isNodeError } from '../../lib/relay/upstream/endpoint'
+import { httpEndpoint } from '../../lib/relay/upstream/http-endpoint'
+import type { NodeAddress } from '../../lib/relay/upstream/node'
+import { createRedactor } from '../../lib/relay/upstream/redact'
+import { socketEndpoint } from '../../lib/relay/upstream/socket-endpoint'
+import { describeHistory, describeLag, describeLogs } from './findings'
+import { check, expectChain, Fault, note } from './report'
+
+/** Checks each of a chain's nodes, and reports the limits that it finds of those that pass. */
+export async function checkUpstreams(chainId: number, addresses: NodeAddress[]): Promise<void> {
+  const redact = createRedactor(addresses.map(({ url }) => url))
+  const nodes = addresses.map(({ name, url, authorize }) => {
+    const isSocket = url.startsWith('ws')
+    const open = isSocket ? socketEndpoint : httpEndpoint
+    const endpoint = open({ url, timeout: 8000, redact, authorize })
+    const ask = withPace(toAsk(endpoint.call), new AbortController().signal)
+    return { name, isSocket, ask, close: endpoint.close }
+  })
+
+  const working: typeof nodes = []
+  for (const node of nodes)
+    if (await check(node.name, () => checkNode(node.ask, chainId, node.isSocket)))
+      working.push(node)
+
+  for (const { name, ask } of working) {
+    const rivals = working.map((node) => node.ask).filter((other) => other !== ask)
+    const findings = { lag: describeLag, history: describeHistory, logs: describeLogs }
+    for (const [topic, describe] of Object.entries(findings)) {
+      const found = await describe(ask, rivals).catch((error) => `not found out (${judge(error)})`)
+      note(`${name}, ${topic}: ${found}.`)
+    }
+  }
+  await Promise.all(nodes.map(({ close }) => close()))
+}
+
+async function checkNode(ask: AskNode, chainId: number, isSocket: boolean): Promise<string> {
+  expectChain(await ask({ method: 'eth_chainId', params: [] }).catch(explain), chainId)
+  if (!isSocket) return `serves chain ${chainId}`
+  await ask({ method: 'eth_subscribe', params: ['newHeads'] }).catch(() => {
+    throw new Fault('it refuses to subscribe to new heads.')
+  })
+  return `serves chain ${chainId}, and takes subscriptions`
+}
+
+function explain(error: unknown): never {
+  if (!isNodeError(error)) throw error
+  const words = error.message && ` (${JSON.stringify(error.message.slice(0, 200))})`
+  const advice = [401, 403].includes(error.status ?? 0)
+    ? 'Check its key, and that no origin allowlist is on: a server sends no Origin.'
+    : 'Check the URL, and that the node is up.'
+  throw new Fault(`${error.summary}${words}. ${advice}`)
+}
