@@ -6,30 +6,14 @@ import { createTokenStore } from '../lib/client/token-store'
 import { startAnvil } from '../test/anvil'
 import { later } from '../test/cleanup'
 import { connectClient, range, testChain, watchAll } from '../test/client'
+import { truthOf } from '../test/ledger'
 import { startLink } from '../test/link'
 import { startServer } from '../test/process'
 import type { Row } from './report'
+import { scoreRows } from './scores'
 import { settingsFor } from './servers'
 
 const [blocks, faults, heartbeat] = [1000, 102, 500]
-
-/** Holds what reached an app against what the chain has in the end. */
-function score(truth: string[], seen: { id: string; removed?: boolean }[]) {
-  const held = new Set<string>()
-  let duplicated = 0
-  for (const { id, removed } of seen)
-    if (removed) held.delete(id)
-    else if (held.has(id)) duplicated++
-    else held.add(id)
-  const places = [...held].map((id) => truth.indexOf(id))
-  const found = places.filter((place) => place >= 0)
-  return {
-    lost: truth.length - found.length,
-    duplicated,
-    'out of order': found.filter((place, i) => place < found[i - 1]).length,
-    'undone by a reorg but never removed': places.length - found.length,
-  }
-}
 
 export async function benchChaos(): Promise<Row[]> {
   globalThis.WebSocket = WebSocket
@@ -118,36 +102,9 @@ export async function benchChaos(): Promise<Row[]> {
   await recover()
   await sleep(5000)
 
-  const logId = (log) => `${log.blockHash}:${Number(log.logIndex)}`
-  const hashes = []
-  for (const height of range(1, await anvil.height()))
-    hashes.push((await anvil.rpc('eth_getBlockByNumber', `0x${height.toString(16)}`, false)).hash)
-  const logs = (await anvil.rpc('eth_getLogs', { fromBlock: '0x1' })).map(logId)
+  const truth = await truthOf(anvil)
   console.log(
-    `${hashes.length} blocks, ${logs.length} logs, ${faults} faults; errors given to our app: ${seen[0].errors.length}`,
+    `${truth.heads.length} blocks, ${truth.logs.length} logs, ${faults} faults; errors given to our app: ${seen[0].errors.length}`,
   )
-
-  const scores = seen.map((app) => ({
-    heads: score(
-      hashes,
-      app.blocks.map(({ hash }) => ({ id: hash })),
-    ),
-    logs: score(
-      logs,
-      app.logs.map((log) => ({ id: logId(log), removed: log.removed })),
-    ),
-  }))
-  // A head has no removal: the one that replaces it is the notice.
-  return ['heads', 'logs'].flatMap((kind) =>
-    Object.entries(scores[0][kind])
-      .slice(0, kind === 'heads' ? 3 : 4)
-      .map(([what, count]) => ({
-        measure: `Chaos: ${kind} ${what} (baseline: stock viem)`,
-        ours: `${count}`,
-        baseline: `${scores[1][kind][what]}`,
-        value: count,
-        unit: '',
-        atMost: 0,
-      })),
-  )
+  return scoreRows('Chaos', truth, seen)
 }

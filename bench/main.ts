@@ -2,10 +2,17 @@ import { cleanUp } from '../test/cleanup'
 import { benchBundle } from './bundle'
 import { benchChaos } from './chaos'
 import { benchHttp } from './http'
+import { benchProviders } from './providers'
 import { printRows, writeDocs } from './report'
 import { benchSockets } from './sockets'
 
-const parts = { http: benchHttp, sockets: benchSockets, bundle: benchBundle, chaos: benchChaos }
+const parts = {
+  http: benchHttp,
+  sockets: benchSockets,
+  bundle: benchBundle,
+  chaos: benchChaos,
+  providers: benchProviders,
+}
 const abandon = () => cleanUp().finally(() => process.exit(1))
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, abandon)
 // However it goes, the load stops.

@@ -14,8 +14,9 @@ export default function Transfers({ address }: { address: Address }): ReactNode 
     abi: erc20Abi,
     eventName: 'Transfer',
     onLogs(logs) {
-      for (const { blockHash, blockNumber, logIndex, args, removed } of logs) {
-        const id = `${blockHash}:${logIndex}`
+      for (const { blockHash, blockNumber, transactionHash, logIndex, args, removed } of logs) {
+        // Some chains count logs afresh in each transaction.
+        const id = `${blockHash}:${transactionHash}:${logIndex}`
         const row = { id, block: `${blockNumber}`, to: args.to ?? '', value: `${args.value ?? ''}` }
         // `removed` means that a reorg undid it.
         setRows((rows) =>

@@ -18,6 +18,11 @@ export async function startAnvil({ blockTime, chainId = 31337, height: start = 0
     ...(blockTime ? ['--block-time', `${blockTime}`] : []),
   ]
   const stop = stopLater(await spawnAnvil(port, args))
+  return { ...(await connectNode(port)), stop }
+}
+
+/** A development node on loopback: anvil, or for all but `emit`, `mine` and `reorg`, Hardhat's. */
+export async function connectNode(port) {
   const url = `http://127.0.0.1:${port}`
 
   async function rpc(method, ...params) {
@@ -25,7 +30,7 @@ export async function startAnvil({ blockTime, chainId = 31337, height: start = 0
     if (error) throw new Error(`${method}: ${error.message}`)
     return result
   }
-  await rpc('anvil_setCode', emitter, emitterCode)
+  await rpc('hardhat_setCode', emitter, emitterCode)
   const [account] = await rpc('eth_accounts')
   const transfer = (value) => ({ from: account, to: emitter, data: pad(numberToHex(value)) })
   const height = async () => Number(await rpc('eth_blockNumber'))
@@ -37,7 +42,7 @@ export async function startAnvil({ blockTime, chainId = 31337, height: start = 0
     account,
     rpc,
     height,
-    stop,
+    transfer,
     mine: (blocks = 1) => rpc('anvil_mine', numberToHex(blocks)),
     /** Mines one block for each value, with a log that carries it. */
     async emit(...values) {

@@ -35,19 +35,26 @@ export function connectClient(origin, options = {}) {
 /** Watches heads, blocks and logs through viem. A log shows as its value, negative if removed. */
 export function watchAll(client) {
   const seen = { numbers: [], blocks: [], logs: [], values: [], errors: [] }
-  const onError = (error) => seen.errors.push(error)
+  // For `score`, in test/ledger.ts.
+  const events = { heads: [], logs: [] }
+  seen.events = events
+  const onError = (error, kind) => seen.errors.push(error) && events[kind]?.push({ error })
   const stops = [
     client.watchBlockNumber({
       onBlockNumber: (number) => seen.numbers.push(Number(number)),
       onError,
     }),
-    client.watchBlocks({ onBlock: (block) => seen.blocks.push(block), onError }),
+    client.watchBlocks({
+      onBlock: (block) => seen.blocks.push(block) && events.heads.push({ data: block }),
+      onError: (error) => onError(error, 'heads'),
+    }),
     client.watchContractEvent({
       address: emitter,
       abi: erc20Abi,
       eventName: 'Transfer',
-      onError,
+      onError: (error) => onError(error, 'logs'),
       onLogs(logs) {
+        events.logs.push(...logs.map((data) => ({ data })))
         seen.logs.push(...logs)
         seen.values.push(
           ...logs.map(({ args, removed }) => Number(args.value) * (removed ? -1 : 1)),

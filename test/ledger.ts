@@ -38,4 +38,12 @@ export function score(truth, events) {
   return tally
 }
 
+/** Every head and log that a node has now, from block 1. */
+export async function truthOf(node) {
+  const heads = []
+  for (let height = 1, last = await node.height(); height <= last; height++)
+    heads.push(await node.rpc('eth_getBlockByNumber', `0x${height.toString(16)}`, false))
+  return { heads, logs: await node.rpc('eth_getLogs', { fromBlock: '0x1' }) }
+}
+
 export const exact = { lost: 0, duplicated: 0, 'out of order': 0, 'never removed': 0, reported: 0 }

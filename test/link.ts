@@ -11,6 +11,8 @@ export async function startLink(targetPort) {
     blockSockets: false,
     /** Closes connections that are idle for this many milliseconds. */
     idleTimeout: 0,
+    /** Milliseconds that data takes, each way. */
+    delay: 0,
     upgrades: 0,
     openSockets: () => [...pairs].filter((pair) => pair.isSocket).length,
     cut() {
@@ -25,6 +27,7 @@ export async function startLink(targetPort) {
       if (down) link.cut()
     },
   }
+  const carry = (deliver) => (link.delay ? setTimeout(deliver, link.delay) : deliver())
   const server = await listen(
     createServer({ noDelay: true }, (client) => {
       if (link.down) return client.destroy()
@@ -44,16 +47,16 @@ export async function startLink(targetPort) {
           pair.isSocket = true
           if (link.blockSockets) return pair.end()
         }
-        if (!pair.silent) target.write(data)
+        if (!pair.silent) carry(() => target.write(data))
       })
-      target.on('data', (data) => pair.silent || client.write(data))
+      target.on('data', (data) => pair.silent || carry(() => client.write(data)))
       for (const [from, to] of [
         [client, target],
         [target, client],
       ]) {
         from.on('error', () => {})
         from.on('close', () => {
-          if (!pair.silent) to.end()
+          if (!pair.silent) carry(() => to.end())
           if (from === client) pairs.delete(pair)
         })
       }
