@@ -2,6 +2,7 @@ import { cleanUp } from '../test/cleanup'
 import { benchBundle } from './bundle'
 import { benchChaos } from './chaos'
 import { benchHttp } from './http'
+import { benchNeighbours } from './neighbours'
 import { benchProviders } from './providers'
 import { printRows, writeDocs } from './report'
 import { benchSockets } from './sockets'
@@ -12,6 +13,7 @@ const parts = {
   bundle: benchBundle,
   chaos: benchChaos,
   providers: benchProviders,
+  neighbours: benchNeighbours,
 }
 const abandon = () => cleanUp().finally(() => process.exit(1))
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, abandon)

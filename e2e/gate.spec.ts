@@ -137,6 +137,28 @@ test('on SIGTERM, sockets are told to move, a call under way finishes, and the l
   expect(lines.map((line) => JSON.parse(line).event)).toEqual(['listening', 'stopped'])
 })
 
+test('on SIGTERM, a 12 MB download and a send over a socket both finish', async () => {
+  const [held, large] = [gate(), 'a'.repeat(12e6)]
+  let node
+  const { app } = await startApp(async (anvil) => {
+    node = await startNode(anvil, ({ method }) =>
+      method === 'eth_syncing' ? { result: large } : held,
+    )
+    return { RPC_UPSTREAM_31337: node.url }
+  })
+  const [socket, idle] = [await app.open(), await app.open()]
+  const sending = socket.request('eth_sendRawTransaction', '0x02')
+  const download = await app.send(call('eth_syncing'))
+  await expect.poll(() => node.calls.length).toBe(2)
+  app.child.kill('SIGTERM')
+  expect(await idle.closed).toBe(1012)
+  await new Promise((resolve) => setTimeout(resolve, 1000))
+  held.open({ result: '0x1' })
+  expect([(await sending).result, await socket.closed]).toEqual(['0x1', 1012])
+  expect((await download.json()).result.length).toBe(large.length)
+  expect(await app.exited).toBe(0)
+})
+
 test('the doctor checks a deployment from outside', async () => {
   const { anvil, app } = await startApp()
   expect(await runCommand('doctor', [app.url])).toEqual({

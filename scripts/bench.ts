@@ -1,7 +1,7 @@
 import { fail, readArguments, run } from './support/command'
 import { provide, provideChromium } from './support/test-tools'
 
-const parts = ['http', 'sockets', 'bundle', 'chaos', 'providers']
+const parts = ['http', 'sockets', 'bundle', 'chaos', 'providers', 'neighbours']
 const usage = `Usage: npm run bench -- [${parts.join('] [')}] [--write]
 --write puts a full run's figures and chart into docs/performance.md.`
 const { values, positionals } = readArguments(usage, { write: { type: 'boolean' } })

@@ -1,5 +1,6 @@
 import { createServer } from 'node:http'
 import { Readable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
 import { identify as defaultIdentify } from '../lib/auth/identify'
 import { describeProblems, loadConfig } from '../lib/config/config'
 import { createNodeDoor } from '../lib/server/node-door'
@@ -24,7 +25,7 @@ export async function startRelay(
   const logs = []
   const runtime = createRuntime(config, {
     log: (level, event, fields) => logs.push({ level, event, ...fields }),
-    timing: { pollingInterval: 50, ...timing },
+    timing: { pollingInterval: 50, linger: 0, ...timing },
   })
   const nodeDoor = createNodeDoor(() => runtime)
   const table = {
@@ -46,7 +47,8 @@ export async function startRelay(
     const init = { method: req.method, headers: req.headers, body, duplex: 'half' }
     const request = new Request(`http://${req.headers.host}${req.url}`, init)
     const response = await toHandler(table[req.url.split(/[/?]/)[2]], () => runtime)(request)
-    res.writeHead(response.status, Object.fromEntries(response.headers)).end(await response.text())
+    res.writeHead(response.status, Object.fromEntries(response.headers))
+    await pipeline(response.body ?? [], res).catch(() => {})
   }).on('upgrade', nodeDoor.upgrade)
   const listening = await listen(server, port)
   const stop = later(async () => {
@@ -55,6 +57,8 @@ export async function startRelay(
   })
 
   const relay = { ...clientOf(listening.url), port: listening.port, runtime, logs, requests, stop }
+  /** A token of that visitor's own. */
+  relay.tokenOf = async (visitor, budget) => (await runtime.tokens.sign(visitor, budget)).token
   relay.gauge = async (name) => (await runtime.metrics[name].get()).values[0].value
   return relay
 }

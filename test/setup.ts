@@ -5,7 +5,9 @@ import { cleanUp } from './cleanup'
 
 // Node 20 has none of its own.
 globalThis.WebSocket = WebSocket
-fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20261220) })
+// To fuzz, set another seed and many more runs.
+const { TEST_SEED = 20261220, TEST_RUNS = 150 } = process.env
+fc.configureGlobal({ seed: Number(TEST_SEED), numRuns: Number(TEST_RUNS) })
 afterEach(async () => {
   vi.useRealTimers()
   vi.restoreAllMocks()

@@ -19,6 +19,7 @@ export function clientAddress({ header, peer }: Source, trust: Trust): string {
 }
 
 function normalize(text = ''): string | undefined {
+  if (text.length > 100) return undefined
   // Some proxies add a port.
   const bare = text.trim().replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
   if (!ipaddr.IPv4.isValidFourPartDecimal(bare) && !ipaddr.IPv6.isValid(bare)) return undefined

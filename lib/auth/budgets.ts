@@ -4,6 +4,7 @@ import { RpcPassError } from '../protocol/errors'
 import { createAllowances } from '../store/allowances'
 import type { Store } from '../store/store'
 import type { Log } from '../telemetry/log'
+import type { Metrics } from '../telemetry/metrics'
 import type { Claims } from './tokens'
 
 type Kind = 'tokens' | 'tickets' | 'calls'
@@ -18,23 +19,18 @@ export type Budgets = {
 }
 
 /** Limits are kept by visitor, so a new token or socket resets nothing. */
-export function createBudgets(config: Config, store: Store, log: Log): Budgets {
+export function createBudgets(config: Config, store: Store, log: Log, metrics: Metrics): Budgets {
   const allowances = createAllowances(store)
 
   async function take(kind: Kind, { sub, budget }: Spender, points: number): Promise<void> {
     const limit =
       kind === 'calls' ? (budget?.callsPerMinute ?? config.callsPerMinute) : config.tokensPerMinute
-    // Asked together, so that with Redis they share a round trip.
-    const [banned, wait] = await Promise.all([
-      store.revoked(),
-      allowances.take(`${kind}:${sub}`, points, {
-        points: limit,
-        seconds: 60,
-        maxLot: kind === 'calls' ? limit / 100 : 0,
-        onExhausted: () => log('warn', 'rate_limited', { visitor: sub, kind }),
-      }),
-    ])
-    if (banned.has(sub)) throw revoked()
+    const wait = await allowances.take(`${kind}:${sub}`, points, {
+      points: limit,
+      seconds: 60,
+      maxLot: kind === 'calls' ? limit / 100 : 0,
+      onExhausted: () => log('warn', 'rate_limited', { visitor: sub, kind }),
+    })
     if (wait === 0) return
     const message = `Too many requests: the limit is ${limit} ${kind} a minute.`
     throw new RpcPassError('rate_limited', message, { retryAfter: Math.ceil(wait / 1000) })
@@ -42,8 +38,10 @@ export function createBudgets(config: Config, store: Store, log: Log): Budgets {
 
   return {
     async spend(kind, who, points = 1) {
-      if (!allowances.takeHeld(`${kind}:${who.sub}`, points)) return take(kind, who, points)
+      // First, so that a banned visitor causes no write.
       if ((await store.revoked()).has(who.sub)) throw revoked()
+      if (!allowances.takeHeld(`${kind}:${who.sub}`, points)) await take(kind, who, points)
+      metrics.points(kind, points)
     },
     async holdSocket({ sub, exp, budget }, slot = randomUUID()) {
       const limit = budget?.sockets ?? config.socketsPerVisitor

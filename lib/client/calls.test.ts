@@ -49,7 +49,7 @@ describe('what another try cannot mend is asked once', () => {
     const { client, first, asked } = await setUp({ RPC_EXTRA_METHODS: 'anvil_mine' })
     first.answer = hangUp
     await expect(client.request({ method: 'anvil_mine' })).rejects.toThrow(/may or may not/)
-    expect([asked(), first.calls.length]).toEqual([1, 1])
+    expect([asked(), first.count('anvil_mine')]).toEqual([1, 1])
   })
 })
 

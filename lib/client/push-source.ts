@@ -15,6 +15,11 @@ export type PushSource = Pick<Socket, 'close' | 'closed'> & {
   setFilters(filters: Filter[]): void
 }
 
+type Subscription = { filter: Filter; id?: unknown; refusedAt?: number | undefined }
+
+/** Milliseconds before a filter that the relay refused is offered again. */
+const retryAfter = 60_000
+
 /** Subscribes over one socket, and hands on each head together with the logs that preceded it. */
 export async function openPushSource(
   options: SocketOptions,
@@ -22,7 +27,7 @@ export async function openPushSource(
   signal: AbortSignal,
 ): Promise<PushSource> {
   /** By filter key. One with no id is not confirmed, so the follower fetches its logs itself. */
-  const subscriptions = new Map<string, { id?: unknown }>()
+  const subscriptions = new Map<string, Subscription>()
   let logs: Log[] = []
   let previous: string | undefined
   /** The relay has skipped logs up to this block, so the follower must try for itself. */
@@ -36,13 +41,17 @@ export async function openPushSource(
     if (heightOf(head) >= skippedTo) skippedTo = -1
     previous = head.hash
     logs = []
+    for (const entry of subscriptions.values())
+      if (entry.refusedAt && Date.now() - entry.refusedAt > retryAfter) subscribe(entry)
   }
 
   function onNotice({ subscription, result, error }: Notice): void {
     if (isLog(result)) logs.push(result)
     else if (isHead(result)) onHead(result)
     else if (error?.data.code === 'logs_refused') {
-      for (const entry of subscriptions.values()) if (entry.id === subscription) delete entry.id
+      for (const entry of subscriptions.values())
+        if (entry.id === subscription)
+          Object.assign(entry, { id: undefined, refusedAt: Date.now() })
     } else if (error?.data.skipped) skippedTo = Math.max(skippedTo, error.data.skipped.to)
     // The follower finds a reorg for itself.
     else if (error && error.data.code !== 'reorg_too_deep') onOutage(fromRpcError(error))
@@ -59,16 +68,23 @@ export async function openPushSource(
     }
     for (const filter of filters) {
       if (subscriptions.has(filter.key)) continue
-      const entry: { id?: unknown } = {}
+      const entry = { filter }
       subscriptions.set(filter.key, entry)
-      request('eth_subscribe', ['logs', toParams(filter)]).then(
-        (id) => {
-          if (subscriptions.get(filter.key) === entry) entry.id = id
-          else unsubscribe(id)
-        },
-        () => {},
-      )
+      subscribe(entry)
     }
+  }
+
+  function subscribe(entry: Subscription): void {
+    entry.refusedAt = undefined
+    request('eth_subscribe', ['logs', toParams(entry.filter)]).then(
+      (id) => {
+        if (subscriptions.get(entry.filter.key) === entry) entry.id = id
+        else unsubscribe(id)
+      },
+      () => {
+        entry.refusedAt = Date.now()
+      },
+    )
   }
 
   try {

@@ -47,9 +47,6 @@ export function createStream(options: StreamOptions): Stream {
     alarm = new AbortController()
   }
 
-  /** A head tells the app that its block's logs are in. */
-  const waitsForLogs = (): boolean => [...watchers].some(({ filter }) => filter)
-
   function syncFilters(): void {
     source?.setFilters([...watchers].flatMap(({ filter }) => filter ?? []))
   }
@@ -156,7 +153,8 @@ export function createStream(options: StreamOptions): Stream {
       watchers.add(watcher)
       clearTimeout(ending)
       session ??= start()
-      const unwatch = session.follower.watch({ ...watcher, waitsForLogs })
+      // All in one group, so a head tells the app that its block's logs are in.
+      const unwatch = session.follower.watch({ ...watcher, group: watchers })
       syncFilters()
       const { error } = tokens.state.get()
       if (error && isForbidden(error)) watcher.onError(error)

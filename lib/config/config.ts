@@ -23,7 +23,13 @@ export type Config = {
   tokensPerMinute: number
   callsPerMinute: number
   socketsPerVisitor: number
+  callsAtOnce: number
+  filterValuesPerVisitor: number
+  memoryMbPerVisitor: number
+  memoryMb: number | undefined
   upstreamCallsPerDay: number | undefined
+  dailyPercentPerVisitor: number
+  dailyPercentForFeeds: number
   trustedProxyHops: number
   redisUrl: string | undefined
   turnstile: { siteKey: string; secretKey: string } | undefined
@@ -102,7 +108,13 @@ export function loadConfig(source: Env = process.env): Loaded {
       tokensPerMinute: values.RPC_TOKENS_PER_MINUTE,
       callsPerMinute: values.RPC_CALLS_PER_MINUTE,
       socketsPerVisitor: values.RPC_SOCKETS_PER_VISITOR,
+      callsAtOnce: values.RPC_CALLS_AT_ONCE,
+      filterValuesPerVisitor: values.RPC_FILTER_VALUES_PER_VISITOR,
+      memoryMbPerVisitor: values.RPC_MEMORY_MB_PER_VISITOR,
+      memoryMb: values.RPC_MEMORY_MB,
       upstreamCallsPerDay: values.RPC_UPSTREAM_CALLS_PER_DAY,
+      dailyPercentPerVisitor: values.RPC_DAILY_PERCENT_PER_VISITOR,
+      dailyPercentForFeeds: values.RPC_DAILY_PERCENT_FOR_FEEDS,
       trustedProxyHops: values.TRUSTED_PROXY_HOPS,
       redisUrl: values.REDIS_URL,
       turnstile: siteKey && secretKey ? { siteKey, secretKey } : undefined,

@@ -47,6 +47,8 @@ const memory = { prompt: 30_000, caught: 600_000, noReceipts: 600_000, noHashes:
 export function createBlockLogs(): BlockLogs {
   /** Whether the node answers `[]` for a hash that it does not know. */
   let isLenient: Promise<boolean> | undefined
+  /** Receipts under way, which serve every query of that block. */
+  const asking = new Map<Head, Promise<unknown>>()
   const until = { prompt: 0, caught: 0, noReceipts: 0, noHashes: 0 }
   const holds = (fact: keyof typeof until): boolean => Date.now() < until[fact]
   const learn = (fact: keyof typeof until): void => {
@@ -97,7 +99,13 @@ export function createBlockLogs(): BlockLogs {
     // A node that never gives them, whatever it says, must not hold the block up for good.
     if (holds('noReceipts') || failures >= 6) return undefined
     try {
-      const receipts = await ask({ method: 'eth_getBlockReceipts', params: [head.hash] })
+      const asked =
+        asking.get(head) ??
+        ask({ method: 'eth_getBlockReceipts', params: [head.hash] }).finally(() =>
+          asking.delete(head),
+        )
+      asking.set(head, asked)
+      const receipts = await asked
       if (!Array.isArray(receipts) || (receipts.length === 0 && Number(head.gasUsed) > 0))
         throw notYet(`The node has no receipts for block ${heightOf(head)}.`)
       const logs: unknown[] = receipts.flatMap((receipt) => receipt?.logs)

@@ -25,6 +25,8 @@ type TrackerOptions = Reach & {
 export type ChainTracker = {
   /** Begins after `head`, unless it has begun already. */
   startAfter(head: Head): void
+  /** Of the newest block that has joined the chain. */
+  height(): number
   /** Whether `head` says nothing new. */
   isStale(head: Head): boolean
   /** Whether the node has lately shown only blocks from before all that is remembered. */
@@ -241,6 +243,7 @@ export function createChainTracker(options: TrackerOptions): ChainTracker {
       history = new History(head, maxReorg)
       history.add(head)
     },
+    height: () => history.height,
     isStale: (head) => Boolean(history) && (history.has(head) || history.isBefore(head)),
     isNodeBehind: () => (behind?.count ?? 0) > 2,
 

@@ -20,7 +20,7 @@ export function parseSubscription(params: unknown): Filter | undefined {
     throw invalid('"topics" must be a list of at most 4 positions.')
   const address = hexSet(options?.address, 20, 'address')
   const topics = positions.map((position) => hexSet(position, 32, 'topic'))
-  if (topics.reduce((sum, set) => sum + set.size, address.size) > limits.filterValues)
+  if (sizeOf({ address, topics }) > limits.filterValues)
     throw invalid(`A filter may name at most ${limits.filterValues} addresses and topics.`)
   return { key: JSON.stringify(toParams({ address, topics })), address, topics }
 }
@@ -36,6 +36,34 @@ export function matches({ address, topics }: Omit<Filter, 'key'>, log: Log): boo
   const allows = (set: Set<string>, value: string | undefined): boolean =>
     value !== undefined && (set.size === 0 || set.has(value.toLowerCase()))
   return allows(address, log.address) && topics.every((set, i) => allows(set, log.topics[i]))
+}
+
+/** Finds a filter's logs among `logs` without trying each: there may be thousands of both. */
+export function indexLogs(logs: Log[]): (filter: Filter) => Log[] {
+  const places = new Map<string, number[]>()
+  for (const [place, log] of logs.entries())
+    for (const [position, value] of [log.address, ...log.topics].entries()) {
+      const key = position + value.toLowerCase()
+      if (!places.get(key)?.push(place)) places.set(key, [place])
+    }
+  return (filter) => {
+    let fewest: number[][] | undefined
+    const count = (lists: number[][]): number => lists.reduce((sum, { length }) => sum + length, 0)
+    for (const [position, set] of [filter.address, ...filter.topics].entries()) {
+      const lists = [...set].map((value) => places.get(position + value) ?? [])
+      if (set.size > 0 && (!fewest || count(lists) < count(fewest))) fewest = lists
+    }
+    const likely = fewest
+      ?.flat()
+      .sort((a, b) => a - b)
+      .map((place) => logs[place] as Log)
+    return (likely ?? logs).filter((log) => matches(filter, log))
+  }
+}
+
+/** The addresses and topics that a filter names. */
+export function sizeOf({ address, topics }: Omit<Filter, 'key'>): number {
+  return topics.reduce((sum, set) => sum + set.size, address.size)
 }
 
 function hexSet(input: unknown, bytes: number, name: string): Set<string> {

@@ -1,12 +1,11 @@
 import { backoff, sleep } from '../protocol/timing'
 import { judge } from '../protocol/verdict'
 import { createChainTracker, type Reach } from './chain-tracker'
-import { createLogStream } from './log-stream'
+import { createDelivery, type Delivery } from './delivery'
 import { type AskNode, getHead, type Head, notYet, recentBlocks } from './node'
 import { withPace } from './pace'
 import type { Block } from './steps'
 import { createWatchdog } from './watchdog'
-import { HeadWatchers, type Watcher } from './watchers'
 
 type FollowerOptions = Reach & {
   ask: AskNode
@@ -16,12 +15,13 @@ type FollowerOptions = Reach & {
   onStuck?(what: 'heads' | 'logs', cause: Error | undefined): void
 }
 
-export type Follower = {
-  watch(watcher: Watcher): () => void
+export type Follower = Omit<Delivery, 'emit' | 'wants'> & {
   /** Takes heads in any order, with gaps, repeats and strays. */
   push(block: Block): void
   /** Asks the node for its head. The first answer is where the stream starts. */
   poll(): Promise<Head>
+  /** Of the newest block, once the stream has started. */
+  height(): number
   /** Asks the node, at the stream's pace. */
   ask: AskNode
   stop(): void
@@ -39,22 +39,19 @@ export function createFollower(options: FollowerOptions): Follower {
   const { signal } = stopping
   const ask = withPace(options.ask, signal)
   const recent = recentBlocks(blockTime)
-  const heads = new HeadWatchers()
   const queue: Block[] = []
   const watchdog = createWatchdog((cause) => signal.aborted || onStuck?.('heads', cause))
-  let sequence = 0
   let hasStarted = false
   let isRunning = false
   let failures = 0
 
-  const logs = createLogStream({
+  const { emit, wants, ...delivery } = createDelivery({
     ask,
     recent,
     maxReorg,
     signal,
-    onDone: (step) => heads.announce(step, true),
     onReplaced: (head) => push({ head }),
-    onStuck: (cause) => signal.aborted || onStuck?.('logs', cause),
+    onStuck: (cause) => onStuck?.('logs', cause),
   })
   const tracker = createChainTracker({
     ask,
@@ -62,13 +59,11 @@ export function createFollower(options: FollowerOptions): Follower {
     maxReorg,
     blockTime,
     recent,
-    wants: (what) => (what === 'heads' ? heads.size > 0 : logs.isWatched()),
+    wants,
     emit(change) {
-      const step = Object.assign(change, { sequence: sequence++ })
       failures = 0
       watchdog.progress()
-      heads.announce(step, false)
-      logs.push(step)
+      emit(change)
     },
   })
 
@@ -101,23 +96,18 @@ export function createFollower(options: FollowerOptions): Follower {
   }
 
   return {
+    ...delivery,
     ask,
     push,
+    height: tracker.height,
     async poll() {
       const head = await (!hasStarted && findStart ? findStart() : getHead(ask, 'latest'))
       tracker.startAfter(head)
       push({ head })
       return head
     },
-    watch(watcher) {
-      if (watcher.filter) return logs.watch(watcher, watcher.filter, sequence)
-      heads.set(watcher, sequence)
-      watcher.onStart?.()
-      return () => heads.delete(watcher)
-    },
     stop() {
       stopping.abort()
-      heads.clear()
       watchdog.progress(true)
     },
   }

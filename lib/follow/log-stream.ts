@@ -1,59 +1,63 @@
 import type { RpcPassError } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'
 import { judge } from '../protocol/verdict'
+import { DeliveredLogs } from './delivered-logs'
 import type { Filter } from './filter'
 import { createLogLimits, type Refusal } from './log-limits'
 import { createLogReader } from './log-reader'
 import { type AskNode, getHead, type Head, heightOf, inOrder, type Log } from './node'
+import type { Query } from './queries'
 import { type BlockStep, reorgTooDeep, type Step, skipped } from './steps'
 import { createWatchdog } from './watchdog'
-import { LogWatchers, refusedFilter, type Watcher } from './watchers'
+import { LogWatchers, refusedFilter } from './watchers'
 
 type LogStreamOptions = {
   ask: AskNode
   recent: number
   maxReorg: number
   signal: AbortSignal
-  /** A step's logs are out. */
-  onDone(step: Step): void
+  /** The logs of a step are out. */
+  onDone(): void
   onReplaced(head: Head): void
   onStuck(cause: Error | undefined): void
 }
 
-export type LogStream = {
-  isWatched(): boolean
-  /** `since` is the sequence number of the next step. */
-  watch(watcher: Watcher, filter: Filter, since: number): () => void
-  push(step: Step): void
+/** Where a stream is: another can start from the same place. */
+export type Progress = {
+  steps: Step[]
+  /** The last block of the first step, if that is a gap, whose logs are out or were skipped. */
+  readTo: number
+  newest: Head | undefined
+  delivered: DeliveredLogs
 }
 
-/** What a block's watchers were given, for a reorg to take back. */
-type Delivered = { logs: Log[]; refused: ReadonlySet<string> | undefined }
+export type LogStream = {
+  watchers: LogWatchers
+  progress(): Progress
+  /** The sequence number of the first step whose logs are not out. */
+  owes(): number
+  plan(filters: Filter[]): Query[]
+  push(step: Step): void
+}
 
 /** Milliseconds for which a node may give blocks but not their logs. */
 const patience = { failing: 30_000, rateLimited: 120_000 }
 /** Most milliseconds to wait for more blocks of a catch-up, or for slow nodes to reach a gap. */
 const gatherFor = 2000
-const maxKeptLogs = 20_000
 
 /** Turns the steps of a chain into logs, in order, at whatever pace the node allows. */
-export function createLogStream(options: LogStreamOptions): LogStream {
+export function createLogStream(options: LogStreamOptions, from?: Progress): LogStream {
   const { ask, recent, maxReorg, signal, onDone, onReplaced } = options
   const limits = createLogLimits(ask)
   const reader = createLogReader({ ask, limits, recent, onReplaced, signal })
   const watchers = new LogWatchers()
   const watchdog = createWatchdog(options.onStuck)
-  const steps: Step[] = []
-  const delivered = new Map<BlockStep, Delivered>()
-  /** Delivered blocks whose logs were too many to keep. */
-  const forgotten = new WeakSet<BlockStep>()
-  let keptLogs = 0
-  let newest: Head | undefined
+  const steps = [...(from?.steps ?? [])]
+  const delivered = new DeliveredLogs(maxReorg, from?.delivered)
+  let { newest, readTo = -1 } = from ?? {}
   let gathering: AbortController | undefined
   let pushedAt = 0
   let isRunning = false
-  /** The last block of the first step, if that is a gap, whose logs are out or were skipped. */
-  let readTo = -1
   let failingSince: number | undefined
   let failures = 0
   let gaveUp = false
@@ -62,21 +66,14 @@ export function createLogStream(options: LogStreamOptions): LogStream {
   function finish(): void {
     const step = steps.shift() as Step
     readTo = -1
-    onDone(step)
+    onDone()
     watchers.reach(step.sequence + 1)
   }
 
   function deliver(step: Step & BlockStep, all: Log[], refused?: ReadonlySet<string>): void {
     if (!step.isUndone) {
       const logs = inOrder(all)
-      delivered.set(step, { logs, refused })
-      keptLogs += logs.length
-      for (const [block, { logs }] of delivered) {
-        if (delivered.size <= maxReorg && (keptLogs <= maxKeptLogs || block === step)) break
-        delivered.delete(block)
-        keptLogs -= logs.length
-        if (logs.length > 0) forgotten.add(block)
-      }
+      delivered.add(step, { logs, refused })
       isReorgReported = false
       watchers.emit(logs, step.sequence, refused)
     }
@@ -85,11 +82,9 @@ export function createLogStream(options: LogStreamOptions): LogStream {
 
   function undo(block: BlockStep): void {
     const { sequence } = block as Step
-    const { logs = [], refused } = delivered.get(block) ?? {}
-    delivered.delete(block)
-    keptLogs -= logs.length
+    const { logs, refused, isForgotten } = delivered.take(block)
     watchers.emit(logs.map((log) => ({ ...log, removed: true })).reverse(), sequence, refused)
-    if (forgotten.has(block)) fail(reorgTooDeep(), sequence)
+    if (isForgotten) fail(reorgTooDeep(), sequence)
   }
 
   function fail(error: RpcPassError, sequence: number): void {
@@ -152,7 +147,7 @@ export function createLogStream(options: LogStreamOptions): LogStream {
       const logs = await (reads[i] as Promise<Log[]>)
       if (!step.isUndone) reportRefused(refused, position(step), position(step), step.sequence)
       deliver(step, logs, refused)
-      progress()
+      succeed()
     }
   }
 
@@ -222,7 +217,7 @@ export function createLogStream(options: LogStreamOptions): LogStream {
     return true
   }
 
-  function progress(): void {
+  function succeed(): void {
     failures = 0
     gaveUp = false
     failingSince = undefined
@@ -235,7 +230,7 @@ export function createLogStream(options: LogStreamOptions): LogStream {
       watchdog.start()
       try {
         await take(steps[0])
-        progress()
+        succeed()
       } catch (thrown) {
         const refusal = thrown as Refusal
         if (!refusal.query) throw thrown
@@ -249,13 +244,13 @@ export function createLogStream(options: LogStreamOptions): LogStream {
   }
 
   signal.addEventListener('abort', () => watchers.clear())
+  // Once its watchers have been moved in.
+  queueMicrotask(() => isRunning || run())
   return {
-    isWatched: () => watchers.size > 0,
-    watch(watcher, filter, since) {
-      watchers.add(watcher, filter, since)
-      watchers.reach(steps[0]?.sequence ?? since)
-      return () => watchers.delete(watcher)
-    },
+    watchers,
+    progress: () => ({ steps, readTo, newest, delivered }),
+    owes: () => steps[0]?.sequence ?? Number.POSITIVE_INFINITY,
+    plan: limits.plan,
     push(step) {
       steps.push(step)
       pushedAt = Date.now()

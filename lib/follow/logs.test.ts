@@ -56,8 +56,8 @@ test('logs that are slow to come hold up only the heads that wait for them', asy
   const world = await follow({ faults: { lateLogs: 3000, noReceipts: true } })
   const order = []
   const onData = (data) => order.push(data.topics ? 'log' : 'head')
-  world.watch(undefined, { waitsForLogs: () => true, onData })
-  world.watch(filterFor(1), { onData })
+  world.watch(undefined, { group: order, onData })
+  world.watch(filterFor(1), { group: order, onData })
   await world.run(2, 0)
   expect([world.numbers(), order]).toEqual([[1, 2], []])
   await pass()

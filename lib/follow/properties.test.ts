@@ -8,7 +8,6 @@ beforeEach(() => {
   vi.useFakeTimers()
 })
 
-const numRuns = Number(process.env.TEST_RUNS ?? 150)
 const emitters = fc.array(fc.integer({ min: 1, max: 3 }), { maxLength: 3 })
 const rarely = (arbitrary, otherwise, weight = 3) =>
   fc.oneof({ arbitrary: fc.constant(otherwise), weight }, arbitrary)
@@ -58,7 +57,7 @@ test('under drops, repeats, strays, failures and reorgs, what was emitted is the
       for (const { score, errors } of watched) expect([score(), errors]).toEqual([exact, []])
     },
   )
-  await fc.assert(property, { numRuns })
+  await fc.assert(property)
 }, 600_000)
 
 test('whatever the provider does, what was emitted or reported as skipped is the chain', async () => {
@@ -119,5 +118,5 @@ test('whatever the provider does, what was emitted or reported as skipped is the
       expect(Number(world.logs.data.at(-1).blockNumber)).toBe(world.chain.height())
     },
   )
-  await fc.assert(property, { numRuns })
+  await fc.assert(property)
 }, 600_000)

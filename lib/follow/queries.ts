@@ -69,7 +69,7 @@ function fits(query: Query, address: string[], topics: Set<string>[], most: Quer
 }
 
 /** At least one, even of an empty list. */
-function chunks<item>(items: item[], size: number): item[][] {
+export function chunks<item>(items: item[], size: number): item[][] {
   const count = Math.max(Math.ceil(items.length / size), 1)
   return Array.from({ length: count }, (_, i) => items.slice(i * size, (i + 1) * size))
 }

@@ -27,7 +27,8 @@ export type Change =
   | ({ kind: 'gap'; isLost: boolean; error: RpcPassError | undefined } & BlockRange)
   | { kind: 'error'; error: RpcPassError }
 
-export type Step = Change & { sequence: number }
+/** Each names the one after it, so a watcher that is behind needs only the last that it had. */
+export type Step = Change & { sequence: number; next?: Step }
 
 export function skipped(
   code: ErrorCode,

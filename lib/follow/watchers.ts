@@ -1,32 +1,18 @@
 import type { RpcPassError } from '../protocol/errors'
-import { type Filter, matches } from './filter'
+import { type Filter, indexLogs } from './filter'
 import type { Head, Log } from './node'
-import { type Step, skipped } from './steps'
+import { skipped } from './steps'
 
 export type Watcher = {
   /** The logs to watch. Without a filter, the watcher gets heads. */
   filter?: Filter | undefined
-  /** For heads: whether each must wait until its block's logs are out. */
-  waitsForLogs?(): boolean
+  /** Watchers with the same group get a block's head only after all of them have its logs. */
+  group?: object
   /** From here on, every block reaches this watcher. */
   onStart?(): void
   onData(data: Head | Log): void
   /** Something was skipped. The stream goes on. */
   onError(error: RpcPassError): void
-}
-
-/** Head watchers, each with the sequence number of the next step that it is owed. */
-export class HeadWatchers extends Map<Watcher, number> {
-  /** Called twice for each step: as it happens, and once its logs are out. */
-  announce(step: Step, areLogsOut: boolean): void {
-    for (const [watcher, next] of this) {
-      if (next > step.sequence) continue
-      if (!areLogsOut && (next < step.sequence || watcher.waitsForLogs?.())) continue
-      this.set(watcher, step.sequence + 1)
-      if (step.kind === 'block' && !step.isQuiet && !step.isUndone) watcher.onData(step.head)
-      else if ('error' in step && step.error) watcher.onError(step.error)
-    }
-  }
 }
 
 type Place = {
@@ -59,6 +45,19 @@ export class LogWatchers {
     this.#starting.delete(watcher)
   }
 
+  all(): Iterable<Watcher> {
+    return this.#places.keys()
+  }
+
+  moveTo(other: LogWatchers, watcher: Watcher): void {
+    const place = this.#places.get(watcher)
+    if (!place) return
+    this.#release(watcher, place)
+    if (this.#starting.has(watcher)) other.#starting.add(watcher)
+    this.delete(watcher)
+    other.#places.set(watcher, place)
+  }
+
   clear(): void {
     for (const watcher of this.#places.keys()) this.delete(watcher)
   }
@@ -86,14 +85,16 @@ export class LogWatchers {
   /** Filters in `refused` get nothing, as the logs may hold only a part of theirs. */
   emit(logs: Log[], sequence: number, refused?: ReadonlySet<string>): void {
     if (logs.length === 0) return
+    const select = indexLogs(logs)
     const matched = new Map<string, Log[]>()
     for (const [watcher, place] of this.#places) {
       const { filter, since } = place
       if (sequence < since || refused?.has(filter.key)) continue
-      const own = matched.get(filter.key) ?? logs.filter((log) => matches(filter, log))
+      const own = matched.get(filter.key) ?? select(filter)
       matched.set(filter.key, own)
       if (own.length > 0) this.#release(watcher, place)
-      for (const log of own) watcher.onData(log)
+      // A watcher may leave partway through.
+      for (const log of own) if (this.#places.has(watcher)) watcher.onData(log)
     }
   }
 

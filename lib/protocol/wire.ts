@@ -20,6 +20,12 @@ export const limits = {
   replyBytes: 16 * 1024 * 1024,
   messageBytes: 256 * 1024,
   queuedBytes: 1024 * 1024,
+  /** For a reader that takes nothing. */
+  stallSeconds: 15,
+  /** For a call that waits behind the same visitor's others. */
+  queueSeconds: 10,
+  /** Of requests, replies and notices, on top of the calls' weights. */
+  bytesPerPoint: 128 * 1024,
   subscriptions: 32,
   filterValues: 1000,
   ticketSeconds: 30,

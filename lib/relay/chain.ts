@@ -4,8 +4,9 @@ import { providers } from '../config/providers'
 import { createBestHead } from '../reads/best-head'
 import type { Log } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
-import { type Answerer, createAnswerer, toAsk } from './calls/answer'
+import { type Answerer, createAnswerer } from './calls/answer'
 import { resultOf } from './calls/json-rpc'
+import { createTurns } from './calls/turns'
 import { createFeed, type Feed } from './sockets/feed'
 import type { Ceiling } from './upstream/daily-ceiling'
 import { createFailover } from './upstream/failover'
@@ -19,6 +20,10 @@ export type Timing = {
   coolDown: number
   pollingInterval: number
   stallAfter: number
+  /** For which the feed outlasts its last subscriber. */
+  linger: number
+  /** After which a filter's logs count as slow. */
+  slowLogs: number
 }
 
 type ChainParts = {
@@ -51,6 +56,8 @@ export function relayChain(
     coolDown: 30_000,
     pollingInterval: Math.min(Math.max(blockTime / 4, 500), 3000),
     stallAfter: Math.max(blockTime * 2.5, 5000),
+    linger: 5000,
+    slowLogs: 1000,
     ...overrides,
   }
   const addresses: NodeAddress[] = urls.map((url, i) => ({ name: `${i + 1}`, url }))
@@ -74,27 +81,33 @@ export function relayChain(
   const upstreams = createUpstreams(addresses, parts)
   const failover = createFailover(chain.id, upstreams)
   const best = createBestHead(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
-  const answer = createAnswerer({ failover, best, blockTime: chain.blockTime })
+  const turns = createTurns(config.callsAtOnce)
+  const answer = createAnswerer({ failover, best, turns, blockTime: chain.blockTime })
   const count = metrics.calls({ chain: chain.id })
   const chainId = resultOf(`0x${chain.id.toString(16)}`)
+  const feed = createFeed({
+    ...timing,
+    upstreams,
+    best,
+    redact,
+    turns,
+    routineSlack,
+    send: failover.read,
+    blockTime: chain.blockTime,
+  })
   return {
     id: chain.id,
     call(call, method, caller) {
       count(call.method)
       return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, method, caller)
     },
-    feed: createFeed({
-      ...timing,
-      upstreams,
-      best,
-      redact,
-      ask: toAsk(failover.read),
-      blockTime: chain.blockTime,
-      routineSlack,
-    }),
-    isHealthy: failover.isHealthy,
+    feed,
+    isHealthy: upstreams.isHealthy,
     nodes: upstreams.health,
-    close: upstreams.close,
+    close() {
+      feed.stop()
+      return upstreams.close()
+    },
   }
 }
 

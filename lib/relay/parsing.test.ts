@@ -1,13 +1,14 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { matches, parseSubscription } from '../follow/filter'
+import { indexLogs, matches, parseSubscription } from '../follow/filter'
 import { halve, planQueries } from '../follow/queries'
 import { isRpcPassError } from '../protocol/errors'
 import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './calls/json-rpc'
-import { membersOf, nestsDeeperThan } from './calls/json-text'
+import { mapStrings, membersOf, nestsDeeperThan } from './calls/json-text'
 import { readCredential } from './sockets/handshake'
 import { createRedactor } from './upstream/redact'
 
+const runs = (least) => ({ numRuns: Math.max(least, fc.readConfigureGlobal().numRuns ?? 0) })
 const awkward = fc.string({ unit: fc.constantFrom(...'"\\{}[],: a\n😀') })
 const json = fc.oneof(fc.jsonValue(), fc.dictionary(awkward, fc.array(awkward)))
 const indent = fc.constantFrom('', ' ', '\r\n\t')
@@ -35,6 +36,24 @@ describe('JSON-RPC', () => {
           expect(parsed).toEqual(Object.entries(plain(value)))
         },
       ),
+    )
+  })
+
+  test('every string is visited, and nothing else is changed', () => {
+    const shout = (value) => {
+      if (typeof value === 'string') return `${value}!`
+      if (Array.isArray(value)) return value.map(shout)
+      const isObject = value && typeof value === 'object'
+      return isObject ? Object.fromEntries(Object.entries(value).map(shout)) : value
+    }
+    fc.assert(
+      fc.property(json, indent, (value, space) => {
+        const changed = mapStrings(
+          JSON.stringify(value, null, space),
+          (literal) => `${literal.slice(0, -1)}!"`,
+        )
+        expect(JSON.parse(changed)).toEqual(shout(plain(value)))
+      }),
     )
   })
 
@@ -79,7 +98,7 @@ describe('JSON-RPC', () => {
         )
         expect(() => parseAnswer(text)).not.toThrow()
       }),
-      { numRuns: 2000 },
+      runs(2000),
     )
   })
 
@@ -117,7 +136,7 @@ describe('subprotocols', () => {
         expect(header).toMatch(/^\s*rpc-pass\.v1\s*,/)
         expect(header.match(/rpc-pass\.ticket\./g)).toHaveLength(1)
       }),
-      { numRuns: 2000 },
+      runs(2000),
     )
   })
 })
@@ -151,7 +170,27 @@ describe('log filters', () => {
           }
         }
       }),
-      { numRuns: 1000 },
+      runs(1000),
+    )
+  })
+
+  test('the index finds exactly the logs that match, in order', () => {
+    const log = fc.record({ address: word(20), topics: fc.array(word(32), { maxLength: 3 }) })
+    fc.assert(
+      fc.property(filter, fc.array(log), (filter, logs) => {
+        expect(indexLogs(logs)(filter)).toEqual(logs.filter((each) => matches(filter, each)))
+      }),
+    )
+  })
+
+  test('the ways of spelling one filter share a key', () => {
+    fc.assert(
+      fc.property(fc.array(word(20), { minLength: 1 }), (address) => {
+        const respelled = [...address, ...address].reverse().map((each) => each.toLowerCase())
+        expect(parseSubscription(['logs', { address }]).key).toBe(
+          parseSubscription(['logs', { address: respelled }]).key,
+        )
+      }),
     )
   })
 
@@ -171,6 +210,44 @@ describe('redaction', () => {
     'https://user:hunter2@node.test/11155111/Path-Key-0123456789',
     'wss://other.test/ws?network=base&dkey=query%2Bkey%2F123',
   ])
+
+  test('a secret is gone however it is escaped or surrounded, and other JSON is untouched', () => {
+    const secret = fc.constantFrom(
+      'Path-Key-0123456789',
+      'hunter2',
+      'query+key/123',
+      'eyJhbGciOiJ9.eyJzdWIiOjF9.c2ln',
+    )
+    const filler = fc.string({ unit: fc.constantFrom('"', '\\', ' ', '.', 'eyJ', 'a', '😀', '\n') })
+    fc.assert(
+      fc.property(
+        filler,
+        secret,
+        filler,
+        fc.array(fc.boolean()),
+        (before, secret, after, escapes) => {
+          const escaped = [...secret].map((char, i) =>
+            escapes[i] ? `\\u00${char.charCodeAt(0).toString(16)}` : char,
+          )
+          const message =
+            JSON.stringify(before).slice(0, -1) + escaped.join('') + JSON.stringify(after).slice(1)
+          const { json } = redact({ kind: 'error', json: `{"code":1,"message":${message}}` })
+          expect(JSON.parse(json).message).not.toContain(secret)
+        },
+      ),
+    )
+    fc.assert(
+      fc.property(json, indent, (value, space) => {
+        const answer = { kind: 'result', json: JSON.stringify(value, null, space) }
+        expect(redact(answer)).toEqual(answer)
+      }),
+    )
+  })
+
+  test.each(['eyJ', '\\"', 'eyJ.'])('15 MB of %s get through', (unit) => {
+    const json = `{"code":3,"message":"${unit.repeat(15e6 / unit.length)}"}`
+    expect(JSON.parse(redact({ kind: 'error', json }).json).code).toBe(3)
+  })
 
   test("an account's address in the URL is left alone in results", () => {
     const answer = { kind: 'result', json: `{"from":"0x${'ab'.repeat(20)}"}` }

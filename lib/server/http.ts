@@ -2,6 +2,7 @@ import { checkOrigin } from '../auth/origin'
 import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
 import { limits, seenHeader } from '../protocol/wire'
 import { encodeAnswer, errorOf } from '../relay/calls/json-rpc'
+import type { Hold } from '../relay/memory'
 import type { Runtime } from './runtime'
 
 /** A request, as both doors hand it over: Node's in `server.ts`, and the web's in a route. */
@@ -13,7 +14,13 @@ export type Incoming = {
   text(limit: number): Promise<string>
 }
 
-export type Reply = { status: number; headers: Record<string, string>; body: string }
+export type Reply = {
+  status: number
+  headers: Record<string, string>
+  body: string
+  /** The door releases it once the body has left, or its reader has been dropped. */
+  hold?: Hold
+}
 
 export type Route<request extends Incoming = Incoming> = {
   method: 'GET' | 'POST'

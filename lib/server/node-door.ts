@@ -6,6 +6,7 @@ import { limits } from '../protocol/wire'
 import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, reply, respond } from './http'
 import { rpcRoute, socketRoute, ticketRoute } from './routes'
 import type { Runtime } from './runtime'
+import { sendBody, smallReply } from './send-body'
 
 /** Each returns false for a request that is not the relay's. */
 type NodeDoor = {
@@ -28,13 +29,10 @@ export function createNodeDoor(getRuntime: () => Runtime): NodeDoor {
         ? rpcRoute
         : path === '/api/ticket' && ticketRoute
       if (!route) return false
-      void respond(route, toIncoming(request, path), getRuntime).then(
-        ({ status, headers, body }) => {
-          if (status !== 204) headers['content-length'] = `${Buffer.byteLength(body)}`
-          response.writeHead(status, headers).end(body)
-          if (!request.complete) discardRest(request)
-        },
-      )
+      void respond(route, toIncoming(request, path), getRuntime).then((outcome) => {
+        send(response, outcome)
+        if (!request.complete) discardRest(request)
+      })
       return true
     },
 
@@ -65,6 +63,30 @@ export function refuseUpgrade(socket: Duplex): void {
     socket.on('error', ignore),
     reply(JSON.stringify({ error: { code: 'invalid_request', message } }), 400),
   )
+}
+
+function send(response: ServerResponse, { status, headers, body, hold }: Reply): void {
+  if (status !== 204) headers['content-length'] = `${Buffer.byteLength(body)}`
+  response.writeHead(status, headers)
+  // Node itself stops reading a connection whose small replies pile up.
+  if (body.length <= smallReply) {
+    response.end(body)
+    hold?.release()
+    return
+  }
+  const { socket } = response.req
+  const write = (piece: Buffer): Promise<void> =>
+    new Promise((resolve, reject) =>
+      socket.destroyed
+        ? reject()
+        : response.write(piece, (error) => (error ? reject() : resolve())),
+    )
+  // Ended only after the last piece, or a shutdown would take the connection for idle.
+  void sendBody(Buffer.from(body), write).then((isSent) => {
+    if (isSent) response.end()
+    else socket.destroy()
+    hold?.release()
+  })
 }
 
 function ignore(): void {}

@@ -5,7 +5,6 @@ import { toPublicConfig } from '../config/config'
 import { RpcPassError, statusOf } from '../protocol/errors'
 import { limits, seenHeader } from '../protocol/wire'
 import { parseSeen } from '../reads/seen'
-import { parseMessage } from '../relay/calls/json-rpc'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
 import { type Incoming, type Reply, type Route, refuse, reply } from './http'
@@ -39,8 +38,8 @@ export const ticketRoute: Route = {
     if (typeof chainId !== 'number' && typeof chainId !== 'string')
       throw new RpcPassError('invalid_request', 'Send { "chainId": <number> }.')
     const scope = { chainId: chainOf(runtime, `${chainId}`).id, origin: request.header('origin') }
-    const [status] = await Promise.all([store.status(), budgets.spend('tickets', claims)])
-    if (status === 'down') {
+    await budgets.spend('tickets', claims)
+    if ((await store.status()) === 'down') {
       const message = 'Redis cannot be reached, so a ticket could not be held to one use.'
       throw new RpcPassError('store_unavailable', message, { retryAfter: 2 })
     }
@@ -56,19 +55,13 @@ export const rpcRoute: Route = {
     // The body is not read until the token is known to be good.
     const claims = await runtime.tokens.verify(bearerOf(request.header('authorization')))
     const chain = chainInPath(runtime, request)
-    let message: ReturnType<typeof parseMessage>
-    try {
-      message = parseMessage(await request.text(limits.bodyBytes))
-    } catch (error) {
-      // What cannot be read is not free either.
-      await runtime.budgets.spend('calls', claims)
-      throw error
-    }
     const seen = parseSeen(request.header(seenHeader))
-    const { text, refusal } = await runtime.dispatch(message, { claims, chain, seen })
+    const size = Number(request.header('content-length'))
+    const body = { size, read: () => request.text(limits.bodyBytes) }
+    const { text, refusal, hold } = await runtime.dispatch(body, { claims, chain, seen })
     // A notification gets no answer, but its sender must still learn to stop.
-    if (refusal && (text || [403, 429].includes(statusOf(refusal)))) return refuse(refusal, text)
-    return reply(text, text ? 200 : 204)
+    const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))
+    return { ...(isRefused ? refuse(refusal, text) : reply(text, text ? 200 : 204)), hold }
   },
 }
 
@@ -114,15 +107,17 @@ export const healthRoute: Route = {
       Object.fromEntries([...runtime.chains].map(([id, chain]) => [id, read(chain)]))
     const chains = byChain((chain) => (chain.isHealthy() ? 'ok' : 'failing'))
     const upstreams = byChain((chain) => chain.nodes())
+    const ceiling = runtime.ceiling?.health()
     const isDegraded =
       store === 'down' ||
+      ceiling?.state === 'reached' ||
       Object.values(chains).includes('failing') ||
       Object.values(upstreams).some((nodes) =>
         nodes.some(({ state }) => !['ok', 'unknown'].includes(state)),
       )
     const status = isDegraded ? 'degraded' : 'ok'
     const config = toPublicConfig(runtime.config)
-    return reply(JSON.stringify({ status, store, chains, upstreams, config }))
+    return reply(JSON.stringify({ status, store, chains, upstreams, ceiling, config }))
   },
 }
 

@@ -1,3 +1,4 @@
+import { getHeapStatistics } from 'node:v8'
 import { type Budgets, createBudgets } from '../auth/budgets'
 import { createGate, type Gate } from '../auth/gate'
 import { createTickets, type Tickets } from '../auth/tickets'
@@ -8,8 +9,10 @@ import { isRpcPassError, RpcPassError } from '../protocol/errors'
 import { createDispatch, type Dispatch } from '../relay/calls/dispatch'
 import { allowedMethods } from '../relay/calls/methods'
 import { type RelayedChain, relayChain, type Timing } from '../relay/chain'
+import { createMemory, type Memory } from '../relay/memory'
+import { createAccounts } from '../relay/sockets/accounts'
 import { createSockets, type Sockets } from '../relay/sockets/sockets'
-import { createDailyCeiling } from '../relay/upstream/daily-ceiling'
+import { type Ceiling, createDailyCeiling } from '../relay/upstream/daily-ceiling'
 import { createMemoryStore } from '../store/memory-store'
 import { createRedisStore } from '../store/redis-store'
 import type { Store } from '../store/store'
@@ -24,6 +27,8 @@ export type Runtime = {
   tickets: Tickets
   budgets: Budgets
   gate: Gate
+  memory: Memory
+  ceiling: Ceiling | undefined
   /** By chain id, as it stands in a path. */
   chains: Map<string, RelayedChain>
   dispatch: Dispatch
@@ -38,13 +43,21 @@ type RuntimeOptions = { log?: Log; timing?: Partial<Timing> & { heartbeat?: numb
 
 export function createRuntime(config: Config, options: RuntimeOptions = {}): Runtime {
   const { log = logToConsole, timing } = options
-  const { redisUrl, upstreamCallsPerDay: perDay } = config
+  const { redisUrl, upstreamCallsPerDay: calls, memoryMb, memoryMbPerVisitor } = config
   const metrics = createMetrics()
   const store = redisUrl ? createRedisStore(redisUrl, log) : createMemoryStore()
   const tokens = createTokens(config)
   const tickets = createTickets(config.key.key, store)
-  const budgets = createBudgets(config, store, log)
-  const ceiling = perDay === undefined ? undefined : createDailyCeiling(perDay, store, log)
+  const budgets = createBudgets(config, store, log, metrics)
+  const shares = {
+    visitorPercent: config.dailyPercentPerVisitor,
+    reservePercent: config.dailyPercentForFeeds,
+  }
+  const ceiling =
+    calls === undefined ? undefined : createDailyCeiling({ calls, ...shares }, store, log)
+  // A reply is briefly on the heap more than once, and Next needs its part.
+  const room = memoryMb ? memoryMb * 2 ** 20 : getHeapStatistics().heap_size_limit / 4
+  const memory = createMemory(room, memoryMbPerVisitor * 2 ** 20)
 
   function toRefusal(error: unknown): RpcPassError {
     if (!isRpcPassError(error)) log('error', 'internal_error', { trace: traceOf(error) })
@@ -55,8 +68,8 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
     return refusal
   }
 
-  const parts = { config, store, tokens, tickets, budgets, metrics, toRefusal }
-  const chains = config.chains.map((chain) => relayChain(chain, { ...parts, ceiling, log, timing }))
+  const parts = { config, store, tokens, tickets, budgets, memory, ceiling, metrics, toRefusal }
+  const chains = config.chains.map((chain) => relayChain(chain, { ...parts, log, timing }))
   const dispatch = createDispatch({ ...parts, methods: allowedMethods(config.extraMethods) })
   // A Vercel instance has 1,024 file descriptors, and needs some for its upstreams.
   const capacity = config.onVercel ? 700 : Number.POSITIVE_INFINITY
@@ -65,7 +78,13 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
     gate: createGate(parts),
     chains: new Map(chains.map((chain) => [`${chain.id}`, chain])),
     dispatch,
-    sockets: createSockets({ ...parts, dispatch, capacity, heartbeat: timing?.heartbeat }),
+    sockets: createSockets({
+      ...parts,
+      accounts: createAccounts(parts),
+      dispatch,
+      capacity,
+      heartbeat: timing?.heartbeat,
+    }),
     close: () => Promise.all([store.close(), ...chains.map((chain) => chain.close())]),
   }
 }

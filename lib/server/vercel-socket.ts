@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { getDeadline, upgradeWebSocket, waitUntil } from '@vercel/functions'
 import { RpcPassError } from '../protocol/errors'
-import { closeCodes, limits } from '../protocol/wire'
+import { limits } from '../protocol/wire'
 import type { Route } from './http'
 import { socketRoute } from './routes'
 
@@ -13,7 +13,7 @@ export const vercelSocketRoute: Route = socketRoute(async ({ sockets }, admissio
       const left = (getDeadline()?.getTime() ?? Number.NaN) - Date.now()
       // At a random point near the end, so that clients who came together do not return together.
       const margin = Math.min(left / 4, 10_000) * (1 + Math.random())
-      const move = (): void => connection.close(closeCodes.move, 'reconnect')
+      const move = (): void => connection.move()
       const timer = Number.isNaN(left) ? undefined : setTimeout(move, left - margin)
       ws.on('close', () => clearTimeout(timer))
       waitUntil(once(ws, 'close').catch(() => {}))

@@ -1,7 +1,8 @@
 import { limits } from '../protocol/wire'
-import { bodyTooLarge, bodyTooSlow, type Incoming, type Route, respond } from './http'
+import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, type Route, respond } from './http'
 import { peerOf } from './peer'
 import { getRuntime, type Runtime } from './runtime'
+import { sendBody, smallReply } from './send-body'
 
 type WebIncoming = Incoming & { headers: Headers; peer: string | undefined }
 
@@ -19,10 +20,31 @@ export function toHandler(
       header: (name) => request.headers.get(name) ?? undefined,
       text: (limit) => readText(request, limit),
     }
-    const { status, headers, body } = await respond(route, incoming, runtime)
-    if (status >= 400) discardRest(request)
-    return new Response(body || null, { status, headers })
+    const reply = await respond(route, incoming, runtime)
+    if (reply.status >= 400) discardRest(request)
+    return new Response(toBody(reply), { status: reply.status, headers: reply.headers })
   }
+}
+
+/** A large body is a stream, which shows whether the client is reading it. */
+function toBody({ body, hold }: Reply): BodyInit | null {
+  if (body.length <= smallReply) {
+    hold?.release()
+    return body || null
+  }
+  let fail: (() => void) | undefined
+  const { readable, writable } = new TransformStream({
+    start(controller) {
+      fail = () => controller.error(new Error('The client reads too slowly.'))
+    },
+  })
+  const writer = writable.getWriter()
+  void sendBody(Buffer.from(body), (piece) => writer.write(piece)).then((isSent) => {
+    if (isSent) writer.close().catch(() => {})
+    else fail?.()
+    hold?.release()
+  })
+  return readable
 }
 
 async function readText({ body, headers }: Request, limit: number): Promise<string> {

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Store } from './store'
 
-type Limit = {
+export type Limit = {
   points: number
   seconds: number
   /** Most points to reserve ahead of need. */
@@ -16,14 +16,19 @@ type Share = {
   reserved: number
   until: number
   reserving: boolean
-  /** Whether the store has nothing more to give. */
-  dry: boolean
+  /** What the store last said that all instances have reserved, and the limit at that time. */
+  total: number
+  limit: number
   refused: boolean
 }
 
 export type Allowances = {
   /** Takes points that this instance holds already, if it has enough. */
   takeHeld(key: string, points: number): boolean
+  holds(key: string): boolean
+  giveBack(key: string, points: number): void
+  /** The points that are spent or reserved elsewhere, as of the last reservation here. */
+  used(key: string): number
   /** Resolves with 0 if the points were taken, or else with the milliseconds until they can be. */
   take(key: string, points: number, limit: Limit): Promise<number>
 }
@@ -57,21 +62,37 @@ export function createAllowances(store: Store): Allowances {
     if (ahead) ahead.reserving = false
 
     const until = Date.now() + resetsIn
-    const fresh = { left: 0, reserved: 0, until, reserving: false, dry: false, refused: false }
+    const fresh = {
+      left: 0,
+      reserved: 0,
+      until,
+      reserving: false,
+      total: 0,
+      limit: 0,
+      refused: false,
+    }
     const share = current(key) ?? fresh
     share.left += Math.max(Math.min(size, limit.points - (total - size)), 0)
     share.reserved += size
-    share.dry = total >= limit.points
-    if (share.dry || limit.maxLot >= 2) shares.set(key, share)
+    share.total = Math.max(share.total, total)
+    share.limit = limit.points
+    // A day's total is kept whatever its size, so that `used` can tell it.
+    if (total >= limit.points || limit.maxLot >= 2 || limit.seconds > 60) shares.set(key, share)
     return share
   }
 
   return {
     takeHeld,
+    holds: (key) => (current(key)?.left ?? 0) > 0,
+    giveBack: (key, points) => void takeHeld(key, -points),
+    used(key) {
+      const share = current(key)
+      return share ? Math.min(share.total, share.limit) - share.left : 0
+    },
     async take(key, points, limit) {
       let share = current(key)
       // Another caller may take the points between their arrival and this one's turn.
-      while (!share || (share.left < points && !share.dry))
+      while (!share || (share.left < points && share.total < limit.points))
         share = await reserve(key, points, limit)
       if (share.left >= points) {
         share.left -= points

@@ -1,15 +1,21 @@
+import { once } from 'node:events'
 import { Redis } from 'ioredis'
+import { LRUCache } from 'lru-cache'
 import { RateLimiterRedis } from 'rate-limiter-flexible'
 import { RpcPassError } from '../protocol/errors'
 import { kindOf, type Log } from '../telemetry/log'
 import { createMemoryStore } from './memory-store'
-import type { Store } from './store'
+import type { Count, Store } from './store'
 
 /** Stored data outlives releases: a change of format needs a new version and a migration. */
 const prefix = 'rpcpass:v1'
 const maxRevoked = 10_000
 /** Milliseconds for which a copy of the ban list is good. */
 const revokedLifetime = 2000
+/** Milliseconds for which a write that worked shows that Redis is up. */
+const statusLifetime = 5000
+/** Milliseconds to wait for a connection that is not known to be down. */
+const reconnectWait = 3000
 
 const holdScript = `
   redis.call('zremrangebyscore', KEYS[1], '-inf', ARGV[4])
@@ -43,7 +49,15 @@ export function createRedisStore(url: string, log: Log): Store {
   let revoked = { visitors: new Set<string>(), at: Number.NEGATIVE_INFINITY }
   let loadingRevoked: Promise<Set<string>> | undefined
   let salt: { value: string; saved: boolean } | undefined
+  /** The counters that last a day, which must survive an outage and a Redis that comes back empty. */
+  const daily = new LRUCache<string, { total: number; until: number; isMending?: boolean }>({
+    max: 10_000,
+  })
+  const claimed = new LRUCache<string, true>({ max: 10_000 })
   let down = false
+  let writtenAt = Number.NEGATIVE_INFINITY
+  let checking: Promise<'redis' | 'down'> | undefined
+  let reconnecting: Promise<unknown> | undefined
 
   function setDown(error?: unknown): void {
     if (down !== Boolean(error))
@@ -54,26 +68,83 @@ export function createRedisStore(url: string, log: Log): Store {
       )
     down = Boolean(error)
   }
-  redis.on('error', setDown)
+  // A link that was closed while idle is no outage. One that cannot be opened is.
+  redis.on('error', (error) => redis.status === 'ready' || setDown(error))
+  redis.on('close', () => {
+    writtenAt = Number.NEGATIVE_INFINITY
+  })
   // It may have come back empty.
   redis.on('ready', () => {
     if (salt) salt.saved = false
   })
-  // A cold instance's first request waits for the connection, rather than taking it for down.
-  const firstTry = new Promise((resolve) => redis.once('ready', resolve).once('close', resolve))
+
+  /** A cold or woken instance waits for the connection, rather than taking Redis for down. */
+  function connected(): Promise<unknown> | undefined {
+    if (redis.status === 'ready' || down) return undefined
+    reconnecting ??= once(redis, 'ready', { signal: AbortSignal.timeout(reconnectWait) })
+      .catch(() => {})
+      .finally(() => {
+        reconnecting = undefined
+      })
+    return reconnecting
+  }
 
   async function attempt<result>(
     shared: () => Promise<result>,
     fallback: () => result | Promise<result>,
   ): Promise<result> {
-    if (redis.status !== 'ready') await firstTry
-    try {
-      if (redis.status !== 'ready') throw Object.assign(new Error(), { code: 'NOT_CONNECTED' })
-      return await shared()
-    } catch (error) {
-      setDown(error)
-      return fallback()
-    }
+    for (let tries = 1; ; tries++)
+      try {
+        await connected()
+        if (redis.status !== 'ready') throw Object.assign(new Error(), { code: 'NOT_CONNECTED' })
+        return await shared()
+      } catch (error) {
+        // It may have been sent down a link that was dead already. A repeat counts twice at worst.
+        const wasCutOff = redis.status !== 'ready' && kindOf(error) !== 'NOT_CONNECTED'
+        if (tries === 1 && wasCutOff && !down) continue
+        setDown(error)
+        return fallback()
+      }
+  }
+
+  async function countInRedis(key: string, points: number, seconds: number): Promise<Count> {
+    const result = await counters.penalty(key, points, { customDuration: seconds })
+    setDown()
+    return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
+  }
+
+  async function countDaily(key: string, points: number, seconds: number): Promise<Count> {
+    const known = daily.get(key) ?? { total: 0, until: Date.now() + seconds * 1000 }
+    daily.set(key, known)
+    const least = known.total + points
+    const { total } = await attempt(
+      async () => {
+        const count = await countInRedis(key, points, seconds)
+        if (count.total >= least || known.isMending) return count
+        known.isMending = true
+        return countInRedis(key, least - count.total, seconds).finally(() => {
+          known.isMending = false
+        })
+      },
+      () => ({ total: 0 }),
+    )
+    known.total = Math.max(total, known.total + points)
+    return { total: known.total, resetsIn: known.until - Date.now() }
+  }
+
+  async function checkStatus(): Promise<'redis' | 'down'> {
+    const status = await attempt<'redis' | 'down'>(
+      // A write, because a Redis that is full or read-only still answers a ping.
+      async () => {
+        await redis.set(`${prefix}:health`, 1, 'EX', 10)
+        setDown()
+        writtenAt = performance.now()
+        return 'redis'
+      },
+      () => 'down',
+    )
+    checking = undefined
+    return status
   }
 
   function refuse(): never {
@@ -94,19 +165,23 @@ export function createRedisStore(url: string, log: Log): Store {
 
   return {
     count: (key, points, seconds) =>
-      attempt(
-        async () => {
-          const result = await counters.penalty(key, points, { customDuration: seconds })
-          setDown()
-          return { total: result.consumedPoints, resetsIn: result.msBeforeNext }
-        },
-        () => local.count(key, points, seconds),
-      ),
-    claim: (id, seconds) =>
-      attempt(
-        async () => (await redis.set(`${prefix}:claim:${id}`, 1, 'EX', seconds, 'NX')) === 'OK',
+      seconds > 60
+        ? countDaily(key, points, seconds)
+        : attempt(
+            () => countInRedis(key, points, seconds),
+            () => local.count(key, points, seconds),
+          ),
+    async claim(id, seconds) {
+      // A replay at this instance costs no write.
+      if (claimed.has(id)) return false
+      const key = `${prefix}:claim:${id}`
+      const isFirst = await attempt(
+        async () => (await redis.set(key, 1, 'EX', seconds, 'NX')) === 'OK',
         refuse,
-      ),
+      )
+      claimed.set(id, true, { ttl: seconds * 1000 })
+      return isFirst
+    },
     hold: (owner, slot, until, limit) =>
       attempt(
         async () => {
@@ -148,16 +223,11 @@ export function createRedisStore(url: string, log: Log): Store {
         () => value,
       )
     },
-    status: () =>
-      attempt<'redis' | 'down'>(
-        // A write, because a Redis that is full or read-only still answers a ping.
-        async () => {
-          await redis.set(`${prefix}:health`, 1, 'EX', 10)
-          setDown()
-          return 'redis'
-        },
-        () => 'down',
-      ),
+    async status() {
+      if (!down && performance.now() - writtenAt < statusLifetime) return 'redis'
+      checking ??= checkStatus()
+      return checking
+    },
     async close() {
       await redis.quit().catch(() => {})
       redis.disconnect()

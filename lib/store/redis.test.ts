@@ -8,6 +8,7 @@ import { connectClient, range, watchAll } from '../../test/client'
 import { claimsOf, makeKey } from '../../test/keys'
 import { startLink } from '../../test/link'
 import { bearer, call, post, refusalOf } from '../../test/net'
+import { startNode } from '../../test/node'
 import { runCommand, scratchFolder } from '../../test/process'
 import { startRedis } from '../../test/redis'
 import { key, startRelay } from '../../test/relay'
@@ -57,6 +58,7 @@ describe('two instances on one Redis', () => {
       RPC_SOCKETS_PER_VISITOR: '1',
       // Each instance spends one on the node's chain id.
       RPC_UPSTREAM_CALLS_PER_DAY: '6',
+      RPC_DAILY_PERCENT_PER_VISITOR: '100',
     }
     const { a, b } = await setUp(limits)
     const token = await a.token()
@@ -120,7 +122,7 @@ test('every key is versioned, and expires unless it is the salt or the ban list'
   for (const name of keys.sort()) if ((await redis.client.ttl(name)) < 0) lasting.push(name)
   expect(lasting).toEqual(['rpcpass:v1:revoked', 'rpcpass:v1:salt'])
   expect(keys.filter((name) => !name.startsWith('rpcpass:v1:'))).toEqual([])
-  expect(keys).toHaveLength(9)
+  expect(keys).toHaveLength(10)
 })
 
 test('bans and a salt stored in the v1 format are honoured', async () => {
@@ -139,8 +141,8 @@ test('most calls need no Redis command', async () => {
   const scripts = [
     ...(await redis.client.info('commandstats')).matchAll(/cmdstat_eval(?:sha)?:calls=(\d+)/g),
   ]
-  // Lots of 1, 1, 2, 4, 8, 16 and about 32: seven for the visitor's budget, seven for the day's.
-  expect(scripts.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBe(14)
+  // Lots of 1, 1, 2, 4, 8, 16 and about 32: seven each for the minute, the day and the share of it.
+  expect(scripts.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBe(21)
 })
 
 test('with Redis down, limits hold per process, clients poll and health says so; then all recovers', async () => {
@@ -173,6 +175,95 @@ test('with Redis down, limits hold per process, clients poll and health says so;
     'redis_down',
     'redis_up',
   ])
+})
+
+describe('the daily ceiling outlasts an outage', () => {
+  async function setUpCeiling() {
+    const whole = { RPC_DAILY_PERCENT_PER_VISITOR: '100', RPC_DAILY_PERCENT_FOR_FEEDS: '0' }
+    const world = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '500', ...whole })
+    const node = await startNode(world.anvil)
+    const relay = await startRelay({ ...world.settings, RPC_UPSTREAM_31337: node.url })
+    const spend = async (calls) => {
+      for (const _ of range(1, calls / 50)) await relay.send(Array(50).fill(call('eth_syncing')))
+      return node.calls.length + node.identified
+    }
+    expect(await spend(450)).toBe(451)
+    await world.redis.stop()
+    return { ...world, relay, spend }
+  }
+
+  test('while Redis is down', async () => {
+    expect(await (await setUpCeiling()).spend(500)).toBe(500)
+  })
+
+  test('and when it comes back empty, for other instances too', async () => {
+    const { redis, relay, spend } = await setUpCeiling()
+    await expect.poll(relay.health).toMatchObject({ store: 'down' })
+    const { client } = await startRedis({ port: redis.port })
+    await expect.poll(relay.health).toMatchObject({ store: 'redis' })
+    expect(await spend(500)).toBe(500)
+    const [key] = await client.keys('*:upstream:*')
+    expect(Number(await client.get(key))).toBeGreaterThanOrEqual(500)
+  })
+})
+
+test('a link that Redis closed while the process slept costs the first ticket a wait, not a 503', async () => {
+  const { settings, redis } = await setUp()
+  const link = await startLink(redis.port)
+  const relay = await startRelay({ ...settings, REDIS_URL: `redis://127.0.0.1:${link.port}` })
+  const token = await relay.token()
+  for (const _ of range(1, 3)) {
+    // In one tick, as on waking: the client has not heard yet that its link is gone.
+    link.cut()
+    expect(
+      await Promise.all([relay.runtime.store.claim(crypto.randomUUID(), 1), relay.ticket(token)]),
+    ).toEqual([true, expect.any(String)])
+  }
+  expect(relay.logs).toEqual([])
+})
+
+test('health, refused tickets and replays, 300 times each, cost few writes', async () => {
+  const { a, redis } = await setUp({ RPC_TOKENS_PER_MINUTE: '2', TRUSTED_PROXY_HOPS: '1' })
+  const [token, banned] = [await a.token(), await a.token({ 'x-forwarded-for': '192.0.2.1' })]
+  await a.runtime.store.setRevoked(claimsOf(banned).sub, true)
+  const used = await a.ticket(token)
+  await openRaw(a.wsUrl, withTicket(used))
+  await redis.client.config('RESETSTAT')
+  for (const _ of range(1, 300))
+    await Promise.all([
+      a.health(),
+      a.ticket(token),
+      a.ticket(banned),
+      openRaw(a.wsUrl, withTicket(used)),
+    ])
+  const stats = await redis.client.info('commandstats')
+  const writes = [...stats.matchAll(/cmdstat_(?:set|incrby):calls=(\d+)/g)]
+  expect(writes.reduce((sum, [, calls]) => sum + Number(calls), 0)).toBeLessThan(15)
+})
+
+test('while two keys serve side by side, a ticket opens only under its own, and pages lose nothing', async () => {
+  const next = makeKey()
+  const { anvil, a: old, settings } = await setUp({ RPC_JWT_PREVIOUS_PUBLIC_KEY: next.publicPem })
+  const rotated = await startRelay({
+    ...settings,
+    RPC_JWT_PRIVATE_KEY: next.pem,
+    RPC_JWT_PREVIOUS_PUBLIC_KEY: key.publicPem,
+  })
+  expect((await openRaw(rotated.wsUrl, withTicket(await old.ticket()))).refused).toEqual([
+    401,
+    'ticket_invalid',
+  ])
+
+  // The worst that a load balancer can do: every ticket from one, and every socket to the other.
+  old.intercept = (req, res) =>
+    req.url === '/api/ticket' &&
+    rotated.ticket().then((ticket) => res.end(JSON.stringify({ ticket })))
+  const { client, status } = connectClient(old.url)
+  const seen = watchAll(client)
+  await expect.poll(status).toBe('polling')
+  await anvil.emit(1)
+  old.intercept = undefined
+  await expect.poll(() => [seen.values, status()]).toEqual([[1], 'live'])
 })
 
 test('a Redis that hangs holds no call up for good', async () => {

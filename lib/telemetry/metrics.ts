@@ -2,7 +2,7 @@ import '#server-only'
 import { Counter, Gauge, Registry } from 'prom-client'
 
 /** Counts by one label. The others are fixed. */
-type Tally = (value: string) => void
+type Tally = (value: string, amount?: number) => void
 
 export type Metrics = {
   registry: Registry
@@ -12,6 +12,8 @@ export type Metrics = {
   calls(labels: { chain: number }): Tally
   /** By outcome. */
   upstreamCalls(labels: { chain: number; upstream: string }): Tally
+  /** By kind of budget. */
+  points(kind: string, points: number): void
   sockets: Gauge
   subscriptions: Gauge
 }
@@ -49,7 +51,7 @@ export function createMetrics(): Metrics {
     return (labels) => {
       const counts = new Map<string, number>()
       all.push([labels, counts])
-      return (value) => void counts.set(value, (counts.get(value) ?? 0) + 1)
+      return (value, amount = 1) => void counts.set(value, (counts.get(value) ?? 0) + amount)
     }
   }
 
@@ -70,6 +72,7 @@ export function createMetrics(): Metrics {
       ['chain', 'upstream'],
       'outcome',
     ),
+    points: tallies('points_total', "Points taken from visitors' budgets.", [], 'kind')({}),
     sockets: new Gauge(named('sockets', 'Open sockets.')),
     subscriptions: new Gauge(named('subscriptions', 'Open subscriptions.')),
   }

@@ -10,6 +10,7 @@ import type { Failover, Send } from '../upstream/failover'
 import type { Answer, Call } from './json-rpc'
 import { type Method, methodNamed } from './methods'
 import { withSharing } from './sharing'
+import type { Turns } from './turns'
 
 export type Caller = {
   /** The newest block that they say they have seen. */
@@ -20,17 +21,23 @@ export type Caller = {
 
 export type Answerer = (call: Call, method: Method, caller: Caller) => Promise<Answer>
 
-type AnswererParts = { failover: Failover; best: BestHead; blockTime: number | undefined }
+type AnswererParts = {
+  failover: Failover
+  best: BestHead
+  turns: Turns
+  blockTime: number | undefined
+}
 
 /** Answers one allowed call, with as many upstream calls as that takes. */
-export function createAnswerer({ failover, best, blockTime }: AnswererParts): Answerer {
+export function createAnswerer({ failover, best, turns, blockTime }: AnswererParts): Answerer {
   const share = withSharing(failover.read)
   const reads = createReads(best)
 
   /** Each repeat and each piece is charged, so that no claim makes the relay work for nothing. */
   function sendFor(first: Call, method: Method, { charge }: Caller): Send {
     const prepaid = [first.method, 'eth_getBlockByNumber']
-    return (call) => {
+    return (next) => {
+      const call = { ...next, owner: first.owner }
       const { kind, weight } = call.method === first.method ? method : methodNamed(call.method)
       const send = kind === 'shared' ? share : failover.read
       const place = prepaid.indexOf(call.method)
@@ -72,7 +79,7 @@ export function createAnswerer({ failover, best, blockTime }: AnswererParts): An
   }
 
   return (call, method, caller) =>
-    resultFor(call, method, caller).then(
+    turns(call.owner?.visitor ?? '', () => resultFor(call, method, caller)).then(
       (json) => ({ kind: 'result', json }),
       (error) => {
         if (isNodeError(error) && error.answer) return error.answer

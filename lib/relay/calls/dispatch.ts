@@ -4,77 +4,162 @@ import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import type { Seen } from '../../reads/seen'
 import type { RelayedChain } from '../chain'
+import type { Hold, Memory } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
-import { type Answer, type Call, type Entry, encodeAnswer, errorOf, type Message } from './json-rpc'
+import {
+  type Answer,
+  type Call,
+  type Entry,
+  encodeAnswer,
+  errorOf,
+  type Message,
+  parseMessage,
+} from './json-rpc'
 import type { Method } from './methods'
 
 type DispatchParts = {
   methods: Map<string, Method>
   budgets: Budgets
+  memory: Memory
   /** Counts a failure, and makes it safe to show. */
   toRefusal(error: unknown): RpcPassError
 }
 
-/** `text` is empty if only notifications were sent. `refusal` is set if all of it failed here. */
-type Outcome = { text: string; refusal?: RpcPassError }
+/** A message that has not been read yet. `size` is NaN if it was not declared. */
+type Body = { size: number; read(): string | Promise<string> }
 
-/** Takes the calls that only a socket can answer. */
-type Own = (call: Call) => Promise<Answer> | undefined
+type Source = {
+  claims: Claims
+  chain: RelayedChain
+  seen?: Seen | undefined
+  /** Takes the calls that only a socket can answer. */
+  own?(call: Call): Promise<Answer> | undefined
+  isFree?(message: Message): boolean
+}
 
-type Source = { claims: Claims; chain: RelayedChain; seen?: Seen | undefined; own?: Own }
+/**
+ * `text` is empty if only notifications were sent. `refusal` is set if all of it failed here.
+ * `hold` is for the caller to release, once the text has left.
+ */
+type Outcome = { text: string; refusal?: RpcPassError; hold: Hold }
 
-export type Dispatch = (message: Message, source: Source) => Promise<Outcome>
+export type Dispatch = (body: Body, source: Source) => Promise<Outcome>
+
+/** One message on its way: the bytes that it holds, and how many of them are paid for. */
+type Job = Source & { hold: Hold; replyBytes: number; paidBytes: number }
 
 /** Calls of one batch that are under way at once. */
 const parallel = 20
+/** Bytes that are read before the budget is asked, so that a refusal can name the calls' ids. */
+const smallBody = 16 * 1024
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
-export function createDispatch({ methods, budgets, toRefusal }: DispatchParts): Dispatch {
+export function createDispatch({ methods, budgets, memory, toRefusal }: DispatchParts): Dispatch {
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
+  const spend = ({ claims }: Source, points: number): Promise<void> =>
+    budgets.spend('calls', claims, points)
+  const pointsFor = (bytes: number): number => Math.floor(bytes / limits.bytesPerPoint)
 
-  function ask({ call }: Entry, { claims, chain, seen, own }: Source): Promise<Answer> {
-    if (!call) throw malformed()
-    const method = methods.get(call.method)
-    const charge = (points: number): Promise<void> => budgets.spend('calls', claims, points)
-    const answer = own?.(call) ?? (method && chain.call(call, method, { seen, charge }))
-    if (!answer) throw notAllowed(call.method)
-    return answer
+  /** Gives the message, and how many points of its calls are paid already. */
+  async function read(body: Body, job: Job): Promise<[Message, number]> {
+    const isSmall = body.size <= smallBody
+    const declared = body.size <= limits.bodyBytes ? body.size : 0
+    if (!isSmall) await spend(job, 1 + pointsFor(declared))
+    try {
+      const room = Number.isNaN(body.size) ? limits.bodyBytes : declared
+      job.hold.add(room)
+      const text = await body.read()
+      job.hold.adjust(text.length - room)
+      if (pointsFor(text.length) > pointsFor(declared))
+        await spend(job, pointsFor(text.length) - pointsFor(declared))
+      return [parseMessage(text), isSmall ? 0 : 1]
+    } catch (error) {
+      // What cannot be read is not free either.
+      if (isSmall) await spend(job, 1)
+      throw error
+    }
   }
 
-  async function askAll(entries: Entry[], source: Source): Promise<Answer[]> {
+  async function ask({ call }: Entry, job: Job): Promise<Answer> {
+    if (!call) throw malformed()
+    const own = job.own?.(call)
+    if (own) return own
+    const method = methods.get(call.method)
+    if (!method) throw notAllowed(call.method)
+
+    const { claims, chain, seen, hold } = job
+    // Whatever it costs, a sender must learn what became of a transaction.
+    const take = method.kind === 'send' ? hold.adjust : hold.add
+    let received = 0
+    const owner = {
+      visitor: claims.sub,
+      receive(bytes: number): void {
+        take(bytes)
+        received += bytes
+      },
+    }
+    const charge = (points: number): Promise<void> => spend(job, points)
+    const answer = await chain.call({ ...call, owner }, method, { seen, charge }).then(
+      (answer) => {
+        hold.adjust(-received)
+        return answer
+      },
+      (error) => {
+        hold.adjust(-received)
+        if (pointsFor(received) > 0) charge(pointsFor(received)).catch(() => {})
+        throw error
+      },
+    )
+    const { length } = answer.json
+    take(length)
+    job.replyBytes += length
+    if (method.kind === 'send') return answer
+    const points = pointsFor(job.replyBytes - job.paidBytes)
+    job.paidBytes += points * limits.bytesPerPoint
+    try {
+      if (job.replyBytes > limits.replyBytes) throw replyTooLarge()
+      if (points > 0) await charge(points)
+      return answer
+    } catch (error) {
+      hold.adjust(-length)
+      throw error
+    }
+  }
+
+  async function askAll(entries: Entry[], job: Job): Promise<Answer[]> {
     const answers: Answer[] = []
     let next = 0
-    let size = 0
-    async function lane(): Promise<void> {
+    async function work(): Promise<void> {
       for (let i = next++; i < entries.length; i = next++)
         try {
-          if (size > limits.replyBytes) throw replyTooLarge()
-          const answer = await ask(entries[i] as Entry, source)
-          size += answer.json.length
-          if (size > limits.replyBytes) throw replyTooLarge()
-          answers[i] = answer
+          if (job.replyBytes > limits.replyBytes) throw replyTooLarge()
+          answers[i] = await ask(entries[i] as Entry, job)
         } catch (error) {
           answers[i] = errorOf(toRefusal(error))
         }
     }
     // With a send among them, calls run in order, as they would on a node: nonces depend on it.
-    const lanes = entries.some((entry) => methodOf(entry)?.kind === 'send') ? 1 : parallel
-    await Promise.all(Array.from({ length: Math.min(lanes, entries.length) }, lane))
+    const workers = entries.some((entry) => methodOf(entry)?.kind === 'send') ? 1 : parallel
+    await Promise.all(Array.from({ length: Math.min(workers, entries.length) }, work))
     return answers
   }
 
-  return async (message, source) => {
-    const { isBatch, entries } = message
+  return async (body, source) => {
+    const hold = memory.hold(source.claims.sub)
+    const job = { ...source, hold, replyBytes: 0, paidBytes: 0 }
+    let message: Message = { isBatch: false, entries: [{ id: 'null', call: undefined }] }
     try {
+      const [parsed, paid] = await read(body, job)
+      message = parsed
+      const { isBatch, entries } = message
       const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
-      await budgets.spend('calls', source.claims, weight)
-      const answers = isBatch
-        ? await askAll(entries, source)
-        : [await ask(entries[0] as Entry, source)]
-      return { text: encodeReply(message, answers) }
+      if (weight > paid && !source.isFree?.(message)) await spend(job, weight - paid)
+      const answers = isBatch ? await askAll(entries, job) : [await ask(entries[0] as Entry, job)]
+      return { text: encodeReply(message, answers), hold }
     } catch (error) {
       const refusal = toRefusal(error)
-      return { text: encodeReply(message, Array(entries.length).fill(errorOf(refusal))), refusal }
+      const answers = Array(message.entries.length).fill(errorOf(refusal))
+      return { text: encodeReply(message, answers), refusal, hold }
     }
   }
 }

@@ -2,8 +2,20 @@ import { RpcPassError, toRpcError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import { membersOf, nestsDeeperThan, textOf } from './json-text'
 
+/** The visitor whom an upstream call is for. The relay's own calls have none. */
+export type Owner = {
+  visitor: string
+  /** Told of a reply's bytes as they come. Throws to stop them. */
+  receive(bytes: number): void
+}
+
 /** `params` is JSON text, exactly as the client wrote it. */
-export type Call = { method: string; params: string | undefined }
+export type Call = {
+  method: string
+  params: string | undefined
+  owner?: Owner | undefined
+  isSend?: boolean
+}
 
 /** `id` is JSON text too, and absent from a notification. With no `call`, the entry is malformed. */
 export type Entry = { id: string | undefined; call: Call | undefined }

@@ -45,6 +45,23 @@ export function nestsDeeperThan(limit: number, text: string): boolean {
   return false
 }
 
+/** `json` with each string, keys included, replaced by what `change` makes of its literal. */
+export function mapStrings(json: string, change: (literal: string) => string): string {
+  let changed = ''
+  let copied = 0
+  for (let start = json.indexOf('"'); start >= 0; ) {
+    const end = endOfString(json, start) + 1
+    const literal = json.slice(start, end)
+    const replacement = change(literal)
+    if (replacement !== literal) {
+      changed += json.slice(copied, start) + replacement
+      copied = end
+    }
+    start = json.indexOf('"', end)
+  }
+  return changed + json.slice(copied)
+}
+
 function endOfString(text: string, start: number): number {
   for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
     let backslashes = 0

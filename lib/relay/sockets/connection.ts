@@ -1,58 +1,63 @@
 import type { WebSocket } from 'ws'
 import type { Budgets } from '../../auth/budgets'
 import type { Claims, Tokens } from '../../auth/tokens'
-import { parseSubscription } from '../../follow/filter'
-import { RpcPassError } from '../../protocol/errors'
-import { closeCodes, limits } from '../../protocol/wire'
+import { type ErrorCode, RpcPassError } from '../../protocol/errors'
+import { sleep } from '../../protocol/timing'
+import { closeCodes } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Dispatch } from '../calls/dispatch'
-import {
-  type Answer,
-  type Call,
-  encodeAnswer,
-  errorOf,
-  parseMessage,
-  resultOf,
-} from '../calls/json-rpc'
+import { type Answer, type Call, type Message, resultOf } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
-import { dataNotice, errorNotice } from './notices'
+import type { Memory } from '../memory'
+import type { Account, Accounts } from './accounts'
+import { Outbox } from './outbox'
+import { type Subscription, Subscriptions } from './subscriptions'
 
 export type ConnectionParts = {
   dispatch: Dispatch
   tokens: Tokens
   budgets: Budgets
   metrics: Metrics
-  toRefusal(error: unknown): RpcPassError
+  memory: Memory
+  accounts: Accounts
 }
 
 /** A handshake that was accepted, and the socket slot that it holds. */
 export type Admission = { chain: RelayedChain; claims: Claims; slot: string }
 
-/** `held` keeps notices back until the client has been told the subscription's id. */
-type Subscription = { isLogs: boolean; leave?: () => void; held: Buffer[] | undefined }
-
-const asText = { binary: false }
 /** Messages being answered before the socket is no longer read. */
 const maxBusy = 32
 /** Pings and renewals a minute that cost nothing, so a visitor at their limit keeps their socket. */
 const freeCalls = 60
+/** The refusals of a whole message that a flood meets. */
+const slowing: ErrorCode[] = [
+  'rate_limited',
+  'unavailable',
+  'parse_error',
+  'too_large',
+  'invalid_request',
+]
+/** Milliseconds for a slow reader to take its close frame, before what waits for it is thrown away. */
+const closeGrace = 2000
 
 /** One client's socket. A class, so that thousands of them share their methods. */
 export class Connection {
   claims: Claims
+  readonly account: Account
   /** Whether anything, even a pong, has arrived since the last heartbeat. */
   heard = true
   readonly #ws: WebSocket
   readonly #chain: RelayedChain
   readonly #slot: string
   readonly #parts: ConnectionParts
-  readonly #subscriptions = new Map<string, Subscription>()
+  readonly #subscriptions: Subscriptions
+  readonly #outbox: Outbox
   #expiry: NodeJS.Timeout | undefined
-  #lastId = 0
-  #logSubscriptions = 0
   #busy = 0
   #free = { used: 0, until: 0 }
   #closed = false
+  #isMoving = false
+  #isDropped = false
 
   constructor(ws: WebSocket, { chain, claims, slot }: Admission, parts: ConnectionParts) {
     this.claims = claims
@@ -60,20 +65,40 @@ export class Connection {
     this.#chain = chain
     this.#slot = slot
     this.#parts = parts
+    this.account = parts.accounts.open(claims)
+    this.#subscriptions = new Subscriptions(this, chain.feed, parts.metrics)
+    this.#outbox = new Outbox(
+      ws,
+      () => parts.memory.hold(claims.sub),
+      () => this.#dropAsSlow(),
+    )
     this.#expireWithToken()
     // ws closes the socket itself, with 1009 or 1002.
     ws.on('error', () => this.#release())
-    ws.on('close', () => this.#release())
+    ws.on('close', () => {
+      this.#release()
+      this.#outbox.release()
+    })
     ws.on('pong', () => {
       this.heard = true
     })
-    ws.on('message', (data) => void this.#receive(data.toString()))
+    ws.on('message', (data) => void this.#receive(data as Buffer))
   }
 
   close(code: number, reason: string): void {
     this.#release()
     this.#ws.resume()
     this.#ws.close(code, reason)
+  }
+
+  /** Tells the client to reconnect, once the calls under way have their answers. */
+  move(): void {
+    this.#isMoving = true
+    if (this.#busy === 0) this.close(closeCodes.move, 'reconnect')
+  }
+
+  send(data: string | Buffer): void {
+    if (!this.#closed) this.#outbox.send(data)
   }
 
   /** Ends the socket if the last ping went unanswered, and otherwise sends another. */
@@ -83,40 +108,33 @@ export class Connection {
     this.#ws.ping()
   }
 
-  async #receive(text: string): Promise<void> {
+  async #receive(data: Buffer): Promise<void> {
     this.heard = true
     if (this.#closed) return
-    const { dispatch, toRefusal } = this.#parts
     const started: Subscription[] = []
-    const own = (call: Call): Promise<Answer> | undefined => this.#answer(call, started)
-    let rest = 0
+    // One that comes during a move is refused, or a busy client would never be done.
+    const isLate = this.#isMoving
     if (++this.#busy >= maxBusy) this.#ws.pause()
-    try {
-      const message = parseMessage(text)
-      const { id, call } = message.entries[0] ?? {}
-      if (!message.isBatch && id && call && this.#isFree(call)) {
-        const answer = await own(call)?.catch((error) => errorOf(toRefusal(error)))
-        this.#send(encodeAnswer(id, answer as Answer))
-      } else {
-        const source = { claims: this.claims, chain: this.#chain, own }
-        const { text: reply, refusal } = await dispatch(message, source)
-        if (reply) this.#send(reply)
-        if (refusal?.code === 'rate_limited') rest = 250
-      }
-    } catch (error) {
-      this.#send(encodeAnswer('null', errorOf(toRefusal(error))))
-      rest = 250
-    }
-    for (const subscription of started) {
-      for (const notice of subscription.held ?? []) this.#send(notice)
-      subscription.held = undefined
-    }
+    const { text, refusal, hold } = await this.#parts.dispatch(
+      { size: data.length, read: () => data.toString() },
+      {
+        claims: this.claims,
+        chain: this.#chain,
+        own: (call) => (isLate ? Promise.reject(moving()) : this.#answer(call, started)),
+        isFree: (message) => this.#isFree(message),
+      },
+    )
+    if (text) this.send(text)
+    hold.release()
+    for (const subscription of started) this.#subscriptions.open(subscription)
     // A refused message keeps its place for a while, so that a flood slows only its sender.
-    if (rest) await new Promise((resolve) => setTimeout(resolve, rest))
+    if (refusal && slowing.includes(refusal.code) && !isLate) await sleep(250)
     if (--this.#busy < maxBusy) this.#ws.resume()
+    if (this.#isMoving) this.move()
   }
 
-  #isFree({ method }: Call): boolean {
+  #isFree({ isBatch, entries }: Message): boolean {
+    const method = isBatch ? undefined : entries[0]?.call?.method
     if (method !== 'rpcpass_ping' && method !== 'rpcpass_renew') return false
     if (Date.now() > this.#free.until) this.#free = { used: 0, until: Date.now() + 60_000 }
     return ++this.#free.used <= freeCalls
@@ -125,57 +143,15 @@ export class Connection {
   #answer({ method, params = '[]' }: Call, started: Subscription[]): Promise<Answer> | undefined {
     switch (method) {
       case 'eth_subscribe':
-        return this.#subscribe(JSON.parse(params), started)
+        if (this.#closed) return Promise.resolve(resultOf(null))
+        return this.#subscriptions.add(JSON.parse(params), started).then(resultOf)
       case 'eth_unsubscribe':
-        return Promise.resolve(resultOf(this.#unsubscribe(JSON.parse(params)[0])))
+        return Promise.resolve(resultOf(this.#subscriptions.remove(JSON.parse(params)[0])))
       case 'rpcpass_renew':
         return this.#renew(JSON.parse(params)[0])
       case 'rpcpass_ping':
         return Promise.resolve(resultOf(true))
     }
-  }
-
-  async #subscribe(params: unknown, started: Subscription[]): Promise<Answer> {
-    const filter = parseSubscription(params)
-    if (this.#closed) return resultOf(null)
-    if (this.#subscriptions.size >= limits.subscriptions) {
-      const message = `A socket may hold at most ${limits.subscriptions} subscriptions.`
-      throw new RpcPassError('too_many_subscriptions', message)
-    }
-    const id = `0x${(++this.#lastId).toString(16)}`
-    const subscription: Subscription = { isLogs: Boolean(filter), held: [] }
-    const notify = (notice: Buffer): unknown =>
-      subscription.held?.push(notice) ?? this.#send(notice)
-    this.#subscriptions.set(id, subscription)
-    if (filter) this.#logSubscriptions++
-    this.#parts.metrics.subscriptions.inc()
-    started.push(subscription)
-    try {
-      subscription.leave = await this.#chain.feed.watch({
-        filter,
-        waitsForLogs: () => this.#logSubscriptions > 0,
-        onData: (data) => notify(dataNotice(id, data)),
-        onError: (error) => {
-          notify(errorNotice(id, error))
-          // Left in place, it would cost extra upstream calls for every block.
-          if (error.code === 'logs_refused') this.#unsubscribe(id)
-        },
-      })
-    } catch (error) {
-      this.#unsubscribe(id)
-      throw error
-    }
-    if (!this.#subscriptions.has(id)) subscription.leave()
-    return resultOf(id)
-  }
-
-  #unsubscribe(id: string): boolean {
-    const subscription = this.#subscriptions.get(id)
-    subscription?.leave?.()
-    if (subscription?.isLogs) this.#logSubscriptions--
-    const existed = this.#subscriptions.delete(id)
-    if (existed) this.#parts.metrics.subscriptions.dec()
-    return existed
   }
 
   async #renew(token: unknown): Promise<Answer> {
@@ -186,7 +162,7 @@ export class Connection {
       throw new RpcPassError('token_invalid', 'The token is for another visitor.')
     if (claims.exp > this.claims.exp && !this.#closed) {
       await budgets.holdSocket(claims, this.#slot)
-      this.claims = claims
+      this.claims = this.account.claims = claims
       if (this.#closed) await budgets.releaseSocket(claims.sub, this.#slot)
       else this.#expireWithToken()
     }
@@ -199,17 +175,23 @@ export class Connection {
     this.#expiry = setTimeout(() => this.close(closeCodes.expired, 'token_expired'), left)
   }
 
-  #send(data: string | Buffer): void {
-    if (this.#closed) return
-    if (this.#ws.bufferedAmount > limits.queuedBytes) this.close(closeCodes.tooSlow, 'too_slow')
-    else this.#ws.send(data, asText)
+  #dropAsSlow(): void {
+    if (this.#isDropped) return
+    this.#isDropped = true
+    this.close(closeCodes.tooSlow, 'too_slow')
+    setTimeout(() => this.#ws.terminate(), closeGrace).unref()
   }
 
   #release(): void {
     if (this.#closed) return
     this.#closed = true
     clearTimeout(this.#expiry)
-    for (const id of this.#subscriptions.keys()) this.#unsubscribe(id)
+    this.#subscriptions.clear()
+    this.#parts.accounts.close(this.account)
     void this.#parts.budgets.releaseSocket(this.claims.sub, this.#slot)
   }
+}
+
+function moving(): RpcPassError {
+  return new RpcPassError('unavailable', 'This socket is about to close.', { retryAfter: 1 })
 }

@@ -31,6 +31,9 @@ test('one feed serves every client and filter, from the first subscriber to the 
   const clients = await Promise.all(
     range(1, 20).map((i) => subscribe(relay, { address: address(i) })),
   )
+  // Each of the eleven distinct filters is tried once before it joins the others.
+  expect(node.count('eth_getLogs')).toBe(11)
+  node.calls.length = 0
   for (const value of [1, 2, 3]) {
     await anvil.emit(value)
     for (const client of clients) await expect.poll(client.heads).toEqual(range(1, value))
@@ -163,7 +166,7 @@ test.each([
     [1, 2],
     [1, 2],
   ])
-  expect(greedy.errors()).toContain('logs_refused')
+  await expect.poll(greedy.errors).toContain('logs_refused')
   expect(await relay.gauge('subscriptions')).toBe(3)
 })
 

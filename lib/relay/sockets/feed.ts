@@ -1,71 +1,82 @@
 import { createFollower, type Follower } from '../../follow/follower'
-import { type AskNode, type Head, heightOf } from '../../follow/node'
+import { type Head, heightOf } from '../../follow/node'
 import type { Watcher } from '../../follow/watchers'
-import { isRpcPassError, RpcPassError } from '../../protocol/errors'
+import type { RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
 import type { BestHead } from '../../reads/best-head'
 import { patience, persist } from '../../reads/persist'
-import { isNodeError } from '../upstream/endpoint'
+import { toAsk } from '../calls/answer'
+import type { Account } from './accounts'
+import { createFilterRouter, type FilterRouter, type RouterOptions } from './filter-router'
 import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
+import { outage } from './notices'
 
-type FeedOptions = HeadSocketOptions & {
-  ask: AskNode
-  best: BestHead
-  blockTime: number | undefined
-  /** Milliseconds between polls while there is no upstream socket. */
-  pollingInterval: number
-  /** Milliseconds without a new head before the nodes are checked against each other. */
-  stallAfter: number
-  /** Blocks by which a node may trail the others when nothing else seems wrong. */
-  routineSlack: number
-}
+type FeedOptions = HeadSocketOptions &
+  RouterOptions & {
+    /** Milliseconds for which the feed outlasts its last subscriber. */
+    linger: number
+    best: BestHead
+    blockTime: number | undefined
+    /** Milliseconds between polls while there is no upstream socket. */
+    pollingInterval: number
+    /** Milliseconds without a new head before the nodes are checked against each other. */
+    stallAfter: number
+    /** Blocks by which a node may trail the others when nothing else seems wrong. */
+    routineSlack: number
+  }
 
 export type Feed = {
   /** Resolves with the way to stop, once every new block is sure to reach `watcher`. */
-  watch(watcher: Watcher): Promise<() => void>
+  watch(watcher: Watcher, account: Account): Promise<() => void>
+  stop(): void
 }
 
-type Run = { follower: Follower; ready(): Promise<unknown>; stop(): void }
+type Run = { router: FilterRouter; ready(): Promise<unknown>; stop(): void }
 
 /** One chain's stream for all subscribers. It runs from the first one until the last has left. */
 export function createFeed(options: FeedOptions): Feed {
   const watchers = new Set<Watcher>()
   let run: Run | undefined
+  let ending: NodeJS.Timeout | undefined
+
+  function stop(): void {
+    clearTimeout(ending)
+    run?.stop()
+    run = undefined
+  }
 
   return {
-    async watch(watcher) {
+    stop,
+    async watch(watcher, account) {
       watchers.add(watcher)
-      run ??= start(options, (error, what) => {
-        for (const each of watchers) if (what === 'heads' || each.filter) each.onError(error)
+      clearTimeout(ending)
+      run ??= start(options, (error) => {
+        for (const each of watchers) each.onError(error)
       })
-      const current = run
+      const { ready, router } = run
       let unwatch: (() => void) | undefined
       function leave(): void {
         unwatch?.()
-        if (!watchers.delete(watcher) || watchers.size > 0) return
-        current.stop()
-        run = undefined
+        // Not at once, or coming and going would cost a new upstream socket each time.
+        if (watchers.delete(watcher) && watchers.size === 0)
+          ending = setTimeout(stop, options.linger).unref()
       }
       try {
-        await current.ready()
+        await ready()
+        unwatch = await router.watch(watcher, account)
       } catch (error) {
         leave()
         throw outage(error)
       }
-      await new Promise<void>((onStart) => {
-        unwatch = current.follower.watch({ ...watcher, onStart })
-      })
       return leave
     },
   }
 }
 
-function start(
-  options: FeedOptions,
-  onOutage: (error: RpcPassError, what: 'heads' | 'logs') => void,
-): Run {
-  const { upstreams, ask, best, blockTime, pollingInterval, stallAfter, coolDown, routineSlack } =
+function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): Run {
+  const { upstreams, best, blockTime, pollingInterval, stallAfter, coolDown, routineSlack } =
     options
+  const ask = toAsk(options.send)
   const stopping = new AbortController()
   let alarm = new AbortController()
   let newest = { hash: '', at: Date.now() }
@@ -75,16 +86,18 @@ function start(
   let anchored = false
   let troubled = false
 
-  const follower = createFollower({
-    ask,
+  const follower: Follower = createFollower({
+    ask: (call) => router.askShared(call),
     blockTime,
     findStart: () => persist(patience.seen, () => best.findAfresh(ask)),
     onStuck(what, cause) {
       if (!cause) return
       troubled = true
-      onOutage(outage(cause), what)
+      if (what === 'heads') onOutage(outage(cause))
+      else router.tellShared(outage(cause))
     },
   })
+  const router = createFilterRouter(follower, options)
 
   function saw(head: Head): void {
     best.saw(head)
@@ -148,25 +161,18 @@ function start(
       const woken = alarm.signal.aborted
       if (woken) alarm = new AbortController()
       await checkOnSources(woken).catch((error) => {
-        if (++failedPolls === 2) onOutage(outage(error), 'heads')
+        if (++failedPolls === 2) onOutage(outage(error))
       })
     }
   }
 
   void supervise()
   return {
-    follower,
+    router,
     ready: async () => (anchored && failedPolls < 2) || poll(),
     stop() {
       stopping.abort()
       follower.stop()
     },
   }
-}
-
-/** A node's words were redacted as they came in. */
-function outage(error: unknown): RpcPassError {
-  if (isRpcPassError(error)) return error
-  const words = isNodeError(error) ? ` ${JSON.stringify(error.message.slice(0, 300))}` : ''
-  return new RpcPassError('upstream_unavailable', `The node answered with an error.${words}`)
 }

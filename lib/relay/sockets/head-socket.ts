@@ -68,7 +68,7 @@ export function subscribeToHeads(
       if (!node) return
       const cause = await listen(node)
       if (signal.aborted) return
-      node.demote('feed_lost', cause)
+      node.demote(cause, 'feed_lost')
       await sleep(backoff(failures++, coolDown), signal)
     }
   }

@@ -1,4 +1,5 @@
-import { type RpcPassError, toRpcError } from '../../protocol/errors'
+import { isRpcPassError, RpcPassError, toRpcError } from '../../protocol/errors'
+import { isNodeError } from '../upstream/endpoint'
 
 /** Sockets number their subscriptions alike, so most subscribers get the very same bytes. */
 const encoded = new WeakMap<object, Map<string, Buffer>>()
@@ -33,4 +34,11 @@ export function errorNotice(subscription: string, error: RpcPassError): Buffer {
     method: 'rpcpass_error',
     params: { subscription, error: toRpcError(error) },
   }))
+}
+
+/** Why the feed cannot go on, for its subscribers. A node's words were redacted as they came in. */
+export function outage(error: unknown): RpcPassError {
+  if (isRpcPassError(error)) return error
+  const words = isNodeError(error) ? ` ${JSON.stringify(error.message.slice(0, 300))}` : ''
+  return new RpcPassError('upstream_unavailable', `The node answered with an error.${words}`)
 }

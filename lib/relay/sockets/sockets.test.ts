@@ -4,7 +4,7 @@ import { emitter, startAnvil } from '../../../test/anvil'
 import { range } from '../../../test/client'
 import { claimsOf } from '../../../test/keys'
 import { bearer, call, refusalOf } from '../../../test/net'
-import { startNode } from '../../../test/node'
+import { gate, startNode } from '../../../test/node'
 import { startRelay } from '../../../test/relay'
 import { openRaw, withTicket } from '../../../test/socket'
 
@@ -106,8 +106,8 @@ test('junk gets an error, a large message ends the socket, and the relay lives o
   ]
   for (const message of junk) socket.ws.send(message)
   await expect
-    .poll(() => socket.messages.map(({ error }) => error.data.code))
-    .toEqual(['parse_error', 'parse_error', 'too_large', 'invalid_params'])
+    .poll(() => socket.messages.map(({ error }) => error.data.code).sort())
+    .toEqual(['invalid_params', 'parse_error', 'parse_error', 'too_large'])
   socket.ws.send(' '.repeat(256 * 1024 + 1))
   expect(await socket.closed).toBe(1009)
   expect((await (await relay.open()).request('rpcpass_ping')).result).toBe(true)
@@ -147,4 +147,97 @@ test("a visitor's sockets are counted across tokens, and a closed one frees its 
   first.ws.close()
   await expect.poll(() => relay.gauge('sockets')).toBe(1)
   expect((await relay.open()).refused).toBeUndefined()
+})
+
+test('a ban holds for a visitor who has points in hand', async () => {
+  const { relay } = await setUp()
+  const token = await relay.token()
+  for (const _ of range(1, 5)) await relay.send(call('eth_chainId'), token)
+  await relay.runtime.store.setRevoked(claimsOf(token).sub, true)
+  expect(await refusalOf(relay.send(call('eth_chainId'), token))).toEqual([403, 'revoked'])
+})
+
+test('a spent ticket is remembered past its life, for an instance whose clock is slow', async () => {
+  const { relay, refusal } = await setUp()
+  const began = Date.now()
+  vi.useFakeTimers({ toFake: ['Date'], now: began + 25_000 })
+  const ticket = await relay.ticket()
+  vi.setSystemTime(began)
+  expect(await refusal(withTicket(ticket))).toBeUndefined()
+  vi.setSystemTime(began + 50_000)
+  expect(await refusal(withTicket(ticket))).toEqual([401, 'ticket_used'])
+})
+
+test('sixty pings a minute are free, and the rest are charged', async () => {
+  const { relay } = await setUp({ RPC_CALLS_PER_MINUTE: '1' })
+  const socket = await relay.open()
+  const codes = []
+  for (const _ of range(1, 62)) codes.push((await socket.request('rpcpass_ping')).error?.data.code)
+  expect(codes).toEqual([...Array(61), 'rate_limited'])
+})
+
+test('a socket is not read while 32 of its messages are being answered', async () => {
+  const { node, relay } = await setUp({ RPC_CALLS_AT_ONCE: '200' })
+  const held = gate()
+  node.answer = () => held
+  const socket = await relay.open()
+  // Each fills a read of its own, so that few can be on their way when reading stops.
+  for (const id of range(1, 100))
+    socket.ws.send(JSON.stringify(call('eth_syncing', [], id)).padEnd(70_000))
+  await expect.poll(() => node.calls.length).toBeGreaterThanOrEqual(32)
+  await sleep(500)
+  expect(node.calls.length).toBeLessThan(40)
+  held.open()
+  await expect.poll(() => socket.messages.length).toBe(100)
+})
+
+test.each([
+  ['an unreadable body', (relay) => relay.send('{')],
+  [
+    'an oversize batch on a socket',
+    async (relay) => {
+      const socket = await relay.open()
+      socket.ws.send(JSON.stringify(Array(101).fill(call('eth_chainId'))))
+      await expect.poll(() => socket.messages[0]?.error.data.code).toBe('too_large')
+    },
+  ],
+])('%s costs a point', async (_, send) => {
+  const { relay } = await setUp({ RPC_CALLS_PER_MINUTE: '1' })
+  await send(relay)
+  expect((await relay.call('eth_chainId')).error.data.code).toBe('rate_limited')
+})
+
+test('a handshake with a bearer token counts as a ticket', async () => {
+  const { relay, refusal } = await setUp({ RPC_TOKENS_PER_MINUTE: '1' })
+  const options = { headers: bearer(await relay.token()) }
+  expect([await refusal([], options), await refusal([], options)]).toEqual([
+    undefined,
+    [429, 'rate_limited'],
+  ])
+})
+
+test('an instance that is full takes no more sockets', async () => {
+  const { relay } = await setUp({ VERCEL: '1' })
+  const token = await relay.tokenOf('crowd', { sockets: 1000 })
+  vi.spyOn(relay.runtime.budgets, 'spend').mockResolvedValue()
+  const open = () => openRaw(relay.wsUrl, [], { headers: bearer(token) })
+  for (const _ of range(1, 14)) await Promise.all(range(1, 50).map(open))
+  expect([await relay.gauge('sockets'), (await open()).refused]).toEqual([
+    700,
+    [503, 'unavailable'],
+  ])
+})
+
+test('one that is draining answers the calls under way, and takes no more calls or sockets', async () => {
+  const { node, relay } = await setUp()
+  const held = gate()
+  node.answer = () => held
+  const socket = await relay.open()
+  const pending = socket.request('eth_syncing')
+  await expect.poll(() => node.calls.length).toBe(1)
+  relay.runtime.sockets.drain()
+  expect((await relay.open()).refused).toEqual([503, 'unavailable'])
+  expect((await socket.request('eth_gasPrice')).error.data.code).toBe('unavailable')
+  held.open()
+  expect([(await pending).result, await socket.closed]).toEqual([false, 1012])
 })

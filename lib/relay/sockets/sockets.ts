@@ -22,7 +22,7 @@ export type Sockets = {
   /** For an admission whose upgrade failed. */
   abandon(admission: Admission): void
   attach(ws: WebSocket, admission: Admission): Connection
-  /** Tells every client to reconnect, and admits no more. */
+  /** Tells every client to reconnect once its calls are answered, and admits no more. */
   drain(): void
 }
 
@@ -72,12 +72,12 @@ export function createSockets(parts: SocketsParts): Sockets {
       if (open.size === 0) timers = [setInterval(closeRevoked, 1000), setInterval(beat, heartbeat)]
       metrics.sockets.set(open.add(connection).size)
       ws.on('close', () => forget(connection))
-      if (draining) connection.close(closeCodes.move, 'reconnect')
+      if (draining) connection.move()
       return connection
     },
     drain() {
       draining = true
-      for (const connection of open) connection.close(closeCodes.move, 'reconnect')
+      for (const connection of open) connection.move()
     },
   }
 }

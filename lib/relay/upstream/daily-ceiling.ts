@@ -1,32 +1,91 @@
 import { RpcPassError } from '../../protocol/errors'
-import { createAllowances } from '../../store/allowances'
+import { createAllowances, type Limit } from '../../store/allowances'
 import type { Store } from '../../store/store'
 import type { Log } from '../../telemetry/log'
 
-/** Takes one upstream call out of today's ceiling. Gives a promise only if it must ask the store. */
-export type Ceiling = () => Promise<void> | undefined
+export type CeilingLimits = {
+  calls: number
+  /** The most of it that one visitor may spend, in percent. */
+  visitorPercent: number
+  /** The last part of it, which only the feeds may spend, in percent. */
+  reservePercent: number
+}
+
+/** As far as this instance knows. `reached` is when visitors' calls stop; the feeds then go on. */
+export type CeilingHealth = { state: 'ok' | 'near' | 'reached'; visitorsStopped: number }
+
+export type Ceiling = {
+  /** Takes one upstream call, for a visitor or else the relay itself. A promise only if it must wait. */
+  take(visitor: string | undefined): Promise<void> | undefined
+  health(): CeilingHealth
+}
 
 const dayMs = 86_400_000
+const nearAt = 0.75
 
-export function createDailyCeiling(points: number, store: Store, log: Log): Ceiling {
-  const allowances = createAllowances(store)
-  const limit = {
+export function createDailyCeiling(limits: CeilingLimits, store: Store, log: Log): Ceiling {
+  const { calls } = limits
+  const share = Math.ceil((calls * limits.visitorPercent) / 100)
+  const forVisitors = calls - Math.floor((calls * limits.reservePercent) / 100)
+  const [all, shares] = [createAllowances(store), createAllowances(store)]
+  // Lots are small, because an instance that stops wastes what is left of one.
+  const limitOf = (points: number, maxLot: number, onExhausted: () => void): Limit => ({
     points,
     seconds: dayMs / 1000,
-    // Small, because an instance that stops wastes what is left of its lot.
-    maxLot: Math.min(points / 10_000, 100),
-    onExhausted: () => log('error', 'daily_limit', { limit: points }),
+    maxLot: Math.min(maxLot, 100),
+    onExhausted,
+  })
+  const total = limitOf(calls, calls / 10_000, () => log('error', 'daily_limit', { limit: calls }))
+  let today = { key: '', day: -1, state: 'ok' as CeilingHealth['state'], visitorsStopped: 0 }
+
+  function current(): typeof today {
+    const day = Math.floor(Date.now() / dayMs)
+    if (day !== today.day) today = { key: `upstream:${day}`, day, state: 'ok', visitorsStopped: 0 }
+    return today
   }
 
-  async function take(key: string): Promise<void> {
-    if ((await allowances.take(key, 1, limit)) === 0) return
-    const retryAfter = Math.ceil((dayMs - (Date.now() % dayMs)) / 1000)
-    const message = 'This app has used up its node calls for today. They reset at 00:00 UTC.'
-    throw new RpcPassError('daily_limit', message, { retryAfter })
+  /** Notes, and logs once a day each, that the ceiling is near or reached. */
+  function review(now: typeof today): CeilingHealth['state'] {
+    const used = all.used(now.key)
+    const state = used >= forVisitors ? 'reached' : used >= forVisitors * nearAt ? 'near' : 'ok'
+    if (state === now.state || now.state === 'reached' || state === 'ok') return now.state
+    log(state === 'near' ? 'warn' : 'error', `daily_limit_${state}`, { used, limit: calls })
+    now.state = state
+    return state
   }
 
-  return () => {
-    const key = `upstream:${Math.floor(Date.now() / dayMs)}`
-    return allowances.takeHeld(key, 1) ? undefined : take(key)
+  async function takeSlowly(now: typeof today, visitor: string | undefined): Promise<void> {
+    if (visitor !== undefined && share < forVisitors) {
+      const own = limitOf(share, share / 100, () => {
+        now.visitorsStopped++
+        log('warn', 'daily_share', { visitor, limit: share })
+      })
+      if (await shares.take(`${now.key}:${visitor}`, 1, own))
+        throw refusal("You have used up your share of this app's")
+    }
+    const wait = await all.take(now.key, 1, total)
+    review(now)
+    // Calls that were under way together find out here that they have come to the reserve.
+    const isReserve = visitor !== undefined && all.used(now.key) > forVisitors
+    if (isReserve && !wait) all.giveBack(now.key, 1)
+    if (wait || isReserve) throw refusal()
   }
+
+  return {
+    take(visitor) {
+      const now = current()
+      if (visitor === undefined) return takeSlowly(now, visitor)
+      if (review(now) === 'reached') return Promise.reject(refusal())
+      const hasShare = share >= forVisitors || shares.holds(`${now.key}:${visitor}`)
+      if (!hasShare || !all.takeHeld(now.key, 1)) return takeSlowly(now, visitor)
+      shares.takeHeld(`${now.key}:${visitor}`, 1)
+    },
+    health: () => ({ state: review(current()), visitorsStopped: today.visitorsStopped }),
+  }
+}
+
+function refusal(who = 'This app has used up its'): RpcPassError {
+  const retryAfter = Math.ceil((dayMs - (Date.now() % dayMs)) / 1000)
+  const message = `${who} node calls for today. They reset at 00:00 UTC.`
+  return new RpcPassError('daily_limit', message, { retryAfter })
 }

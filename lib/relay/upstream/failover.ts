@@ -13,8 +13,6 @@ export type Failover = {
   read: Send
   /** For a call that changes something. `timeout` is for one that waits for a block. */
   write(call: Call, timeout?: number): Promise<string>
-  /** Whether the latest call reached a node. */
-  isHealthy(): boolean
 }
 
 type Failure = { name: string; error: NodeError; verdict: Verdict }
@@ -26,8 +24,6 @@ const telling: Verdict[] = ['not-yet', 'rate-limit', 'missing']
 
 /** Applies each verdict's remedy across a chain's nodes. */
 export function createFailover(chainId: number, upstreams: Upstreams): Failover {
-  let healthy = true
-
   async function read(call: Call): Promise<string> {
     const failures: Failure[] = []
     let isNull = false
@@ -37,7 +33,6 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
       if (hasOpinion && node.health().state === 'failing') continue
       try {
         const json = await node.ask(call)
-        healthy = true
         // For a block, null is how a node says that it has not come so far.
         if (json !== 'null' || !call.method.startsWith('eth_getBlock')) return json
         isNull = true
@@ -55,8 +50,7 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
     let copies = 0
     for (const node of upstreams.inOrder()) {
       try {
-        const json = await node.ask(call, timeout && deadline - Date.now())
-        healthy = true
+        const json = await node.ask({ ...call, isSend: true }, timeout && deadline - Date.now())
         return json
       } catch (error) {
         if (copies > 0 && !isNodeError(error)) break
@@ -80,7 +74,6 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
   function note(failures: Failure[], name: string, error: unknown): boolean {
     if (!isNodeError(error)) throw error
     const verdict = judge(error)
-    if (isAnswer(error)) healthy = true
     failures.push({ name, error, verdict })
     // A gateway's 413 has no JSON-RPC error to pass on.
     if (verdict === 'too-large' && !error.answer)
@@ -102,7 +95,6 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
     }
     const answer = told.find((error) => error.answer)
     if (answer) return answer
-    healthy = failures.some(({ error }) => isAnswer(error))
     // Its own error, unless that came with a status that speaks of the account or the gateway.
     const own = failures.find(
       ({ error, verdict }) =>
@@ -111,7 +103,7 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
     return own?.error ?? unavailable(chainId, failures)
   }
 
-  return { read, write, isHealthy: () => healthy }
+  return { read, write }
 }
 
 function isAnswer(error: NodeError): boolean {

@@ -3,7 +3,8 @@ import { type Dispatcher, Pool } from 'undici'
 import { parseRetryAfter } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import { encodeCall } from '../calls/json-rpc'
+import { type Call, encodeCall } from '../calls/json-rpc'
+import { poolSize } from '../calls/turns'
 import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
 import { basicCredentials, type Redact } from './redact'
 
@@ -19,7 +20,7 @@ type HttpEndpointOptions = {
 export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   const { url, timeout, redact, authorize } = options
   const { origin, pathname, search, username, password } = new URL(url)
-  const pool = new Pool(origin, { connections: 256, connectTimeout: timeout / 2 })
+  const pool = new Pool(origin, { connections: poolSize, connectTimeout: timeout / 2 })
   const path = pathname + search
   // Nothing from the client's request is passed on but the call itself.
   const fixedHeaders = {
@@ -31,7 +32,7 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   }
 
   /** Through `dispatch`, which spares each call a stream and an abort signal. */
-  function post(body: string, headers: Record<string, string>, ms: number): Promise<string> {
+  function post(call: Call, headers: Record<string, string>, ms: number): Promise<string> {
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = []
       let size = 0
@@ -50,7 +51,7 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
       }
 
       pool.dispatch(
-        { path, method: 'POST', headers, body },
+        { path, method: 'POST', headers, body: encodeCall(1, call) },
         {
           onRequestStart(controller) {
             sending = controller
@@ -62,10 +63,16 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
           },
           onResponseData(_, chunk) {
             size += chunk.length
-            if (size > limits.replyBytes) fail(replyTooLarge())
-            else chunks.push(chunk)
+            try {
+              if (size > limits.replyBytes) throw replyTooLarge()
+              call.owner?.receive(chunk.length)
+              chunks.push(chunk)
+            } catch (error) {
+              fail(error as Error)
+            }
           },
           onResponseEnd() {
+            if (failure) return
             clearTimeout(timer)
             const outcome = readReply(Buffer.concat(chunks).toString(), redact, status, retryAfter)
             if (typeof outcome === 'string') resolve(outcome)
@@ -80,10 +87,8 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   return {
     call: (call, ms = timeout) =>
       authorize
-        ? authorize().then((authorization) =>
-            post(encodeCall(1, call), { ...fixedHeaders, authorization }, ms),
-          )
-        : post(encodeCall(1, call), fixedHeaders, ms),
+        ? authorize().then((authorization) => post(call, { ...fixedHeaders, authorization }, ms))
+        : post(call, fixedHeaders, ms),
     close: () => pool.destroy(),
   }
 }

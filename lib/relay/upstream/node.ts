@@ -1,14 +1,15 @@
-import { sleep } from '../../protocol/timing'
-import { judge, statedWait } from '../../protocol/verdict'
+import { judge } from '../../protocol/verdict'
 import type { Log } from '../../telemetry/log'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Call } from '../calls/json-rpc'
 import type { Ceiling } from './daily-ceiling'
-import { type Endpoint, isNodeError, type NodeError, nodeError } from './endpoint'
+import { type Endpoint, isNodeError, type NodeError } from './endpoint'
 import { httpEndpoint } from './http-endpoint'
 import { createIdentity } from './identity'
 import type { Redact } from './redact'
 import { socketEndpoint } from './socket-endpoint'
+import { socketGroup } from './socket-group'
+import { createStanding } from './standing'
 
 export type NodeParts = {
   chainId: number
@@ -35,7 +36,7 @@ export type NodeAddress = {
 export type NodeHealth = {
   name: string
   state: 'unknown' | 'ok' | 'behind' | 'rate_limited' | 'failing' | 'wrong_chain'
-  cause?: string
+  cause?: string | undefined
 }
 
 /** A connection of its own, for a subscription. */
@@ -51,20 +52,20 @@ export type Node = {
   ask(call: Call, timeout?: number): Promise<string>
   /** Asks for its chain id, unless that is known. */
   identify(): Promise<void>
-
   openSubscriber(onNotice: (result: unknown) => void, onClose: () => void): Subscriber
   /** Rejects if this height is a jump, and the node then shows another chain id. */
   sawHeight(height: number, subscriber?: Subscriber): Promise<void>
   /** Milliseconds until it is worth asking again; 0 if it is now. */
   restsFor(): number
-  demote(event: string, cause: string): void
+  demote(cause: string, event?: string): void
+  /** Whether the last that was heard of it is a failure. */
+  isFailing(): boolean
   health(): NodeHealth
   close(): Promise<void>
 }
 
 const askId: Call = { method: 'eth_chainId', params: '[]' }
-/** Milliseconds to pause after a rate limit that names no wait, and the most that a call sits out. */
-const pause = { unstated: 500, bearable: 1000 }
+const askHeight: Call = { method: 'eth_blockNumber', params: '[]' }
 
 export function createNode(
   { name, url, authorize }: NodeAddress,
@@ -79,60 +80,58 @@ export function createNode(
     onWrong: (cause) => log('error', 'wrong_chain', { chain, upstream: name, cause }),
   })
   const endpoint = isSocket
-    ? socketEndpoint({ url, timeout, redact, onClose: identity.doubt })
+    ? socketGroup({ url, timeout, redact, onClose: identity.doubt })
     : httpEndpoint({ url, timeout, redact, authorize })
   const links = new WeakMap<Subscriber, Endpoint>()
-  let failure = { until: 0, cause: '' }
-  let limit: { until: number; waitUntil: number; error: NodeError; loggedAt: number } | undefined
-  let hasAnswered = false
+  const standing = createStanding({
+    coolDown,
+    warn: (event, cause) => log('warn', event, { chain, upstream: name, cause }),
+    probe: () =>
+      send(endpoint, askHeight, timeout / 4).then(
+        () => true,
+        (error) => !isNodeError(error) || !isFault(error),
+      ),
+  })
 
-  function demote(event: string, cause: string): void {
-    if (failure.until <= Date.now()) log('warn', event, { chain, upstream: name, cause })
-    failure = { until: Date.now() + coolDown, cause }
+  function demote(cause: string, event?: string): void {
+    standing.demote(cause, event)
     identity.doubt()
   }
 
-  function slowDown(error: NodeError): void {
-    const now = Date.now()
-    const wait = (statedWait(error) ?? 0) * 1000 || pause.unstated
-    const isNews = !limit || now - limit.loggedAt > coolDown
-    if (isNews) log('warn', 'upstream_rate_limited', { chain, upstream: name })
-    const loggedAt = isNews ? now : (limit?.loggedAt ?? now)
-    // However long it says, it is asked again after a cool-down.
-    limit = { until: now + Math.min(wait, coolDown), waitUntil: now + wait, error, loggedAt }
-  }
-
   async function send(link: Endpoint, call: Call, ms?: number): Promise<string> {
-    const reserving = ceiling?.()
+    const reserving = ceiling?.take(call.owner?.visitor)
     if (reserving) await reserving
     try {
       const json = await link.call(call, ms)
       count('answered')
-      hasAnswered = true
       return json
     } catch (error) {
       count(isNodeError(error) && !isFault(error) && error.answer ? 'answered' : 'failed')
-      if (isNodeError(error) && judge(error) === 'rate-limit') slowDown(error)
+      if (isNodeError(error) && judge(error) === 'rate-limit') standing.limited(error)
       throw error
     }
   }
 
-  async function sitOutPause(): Promise<void> {
-    if (!limit) return
-    const left = limit.until - Date.now()
-    if (left <= pause.bearable) return sleep(left)
-    const retryAfter = (limit.waitUntil - Date.now()) / 1000
-    const refusal = { summary: 'rate limit', status: 429, retryAfter, mayHaveArrived: false }
-    throw nodeError(limit.error.message, refusal)
+  async function blame(error: NodeError, { owner }: Call): Promise<void> {
+    // A 403 for one call is routine. If the node now refuses everything, the next one shows it.
+    if (error.status === 403) identity.doubt()
+    if (!isFault(error)) return standing.answered()
+    if (judge(error) === 'denied' || !error.mayHaveArrived) return demote(error.summary)
+    identity.doubt()
+    const judging = standing.suspect(error.summary, owner?.visitor)
+    // A call that ran out of time has none left to wait for a probe.
+    if (error.summary !== 'timeout') await judging
   }
 
-  function blame(error: unknown): never {
-    if (isNodeError(error) && error !== identity.fault() && isFault(error))
-      demote('upstream_failed', error.summary)
-    throw error
+  function prove(): Promise<void> {
+    return identity
+      .prove(() => send(endpoint, askId))
+      .catch((error) => {
+        if (isNodeError(error) && error !== identity.fault() && isFault(error))
+          demote(error.summary)
+        throw error
+      })
   }
-
-  const prove = (): Promise<void> => identity.prove(() => send(endpoint, askId)).catch(blame)
 
   async function sawHeight(height: number, subscriber?: Subscriber): Promise<void> {
     identity.sawHeight(height)
@@ -150,18 +149,17 @@ export function createNode(
     identify: async () => (identity.isProven() ? undefined : prove()),
 
     async ask(call, ms) {
-      if (limit && limit.until > Date.now()) await sitOutPause()
+      const pause = standing.sitOutPause()
+      if (pause) await pause
       if (!identity.isProven()) await prove()
       let json: string
       try {
         json = await send(endpoint, call, ms)
       } catch (error) {
-        // A 403 for one call is routine. If the node now refuses everything, the next one shows it.
-        if (isNodeError(error) && error.status === 403) identity.doubt()
-        // A call that waits for a block may run out of time on a healthy node.
-        if (ms && isNodeError(error) && error.summary === 'timeout') throw error
-        return blame(error)
+        if (isNodeError(error)) await blame(error, call)
+        throw error
       }
+      standing.answered()
       const height = heightIn(call, json)
       if (height !== undefined) await sawHeight(height)
       return json
@@ -173,6 +171,7 @@ export function createNode(
         async subscribe() {
           await identity.proveOn(() => send(link, askId))
           await send(link, { method: 'eth_subscribe', params: '["newHeads"]' })
+          standing.answered()
         },
         close: link.close,
       }
@@ -180,20 +179,14 @@ export function createNode(
       return subscriber
     },
 
-    restsFor() {
-      if (identity.fault()) return coolDown * 3
-      const rest = Math.max(failure.until, limit?.until ?? 0) - Date.now()
-      return Math.max(rest, 0)
-    },
-
+    restsFor: () => (identity.fault() ? coolDown * 3 : standing.restsFor()),
+    isFailing: () => Boolean(identity.fault() ?? standing.failure()),
     health() {
-      const [now, wrong] = [Date.now(), identity.fault()]
+      const wrong = identity.fault()
       if (wrong) return { name, state: 'wrong_chain', cause: wrong.summary }
-      if (failure.until > now && !identity.isProven())
-        return { name, state: 'failing', cause: failure.cause }
-      // For a while after a short pause too, or health would hardly ever show it.
-      if (limit && limit.until + 5000 > now) return { name, state: 'rate_limited' }
-      return { name, state: node.isBehind ? 'behind' : hasAnswered ? 'ok' : 'unknown' }
+      const state = standing.state()
+      if (state === 'failing') return { name, state, cause: standing.failure() }
+      return { name, state: node.isBehind ? 'behind' : state }
     },
     close: endpoint.close,
   }

@@ -1,5 +1,6 @@
 import { unescape as decode } from 'node:querystring'
 import type { Answer } from '../calls/json-rpc'
+import { mapStrings } from '../calls/json-text'
 
 export type Redact = (answer: Answer) => Answer
 
@@ -10,20 +11,25 @@ export function createRedactor(urls: string[]): Redact {
   const inResults = anyOf(
     pieces.filter((piece) => piece.length >= 16 && !/^0x[\da-f]{40}$/i.test(piece)),
   )
-  // The token in this pattern is the relay's own, sent to a direct URL.
-  const inErrors = anyOf(pieces, ['eyJ[\\w-]{8,999}\\.[\\w-]+\\.[\\w-]+'])
+  const inErrors = anyOf(pieces)
 
   return (answer) => {
-    const pattern = answer.kind === 'error' ? inErrors : inResults
-    if (!answer.json.includes('\\') && answer.json.search(pattern) < 0) return answer
+    const isError = answer.kind === 'error'
+    const pattern = isError ? inErrors : inResults
+    if (!isError && !answer.json.includes('\\') && answer.json.search(pattern) < 0) return answer
     // String by string and unescaped, so that `\/` hides nothing and the JSON stays valid.
-    const json = answer.json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (literal) => {
-      const text: string = JSON.parse(literal)
-      const clean = text.replace(pattern, '[redacted]')
+    const json = mapStrings(answer.json, (literal) => {
+      const text: string = literal.includes('\\') ? JSON.parse(literal) : literal.slice(1, -1)
+      const clean = (isError ? withoutTokens(text) : text).replace(pattern, '[redacted]')
       return clean === text ? literal : JSON.stringify(clean)
     })
     return { kind: answer.kind, json }
   }
+}
+
+/** The relay's own, sent to a direct URL. Each run is taken whole, so none is scanned twice. */
+function withoutTokens(text: string): string {
+  return text.replace(/eyJ[\w.-]*/g, (run) => (run.split('.', 3)[2] ? '[redacted]' : run))
 }
 
 function piecesOf(text: string): string[] {
@@ -45,9 +51,9 @@ export function basicCredentials({
   return Buffer.from(`${decode(username)}:${decode(password)}`).toString('base64')
 }
 
-function anyOf(pieces: string[], patterns: string[] = []): RegExp {
+function anyOf(pieces: string[]): RegExp {
   const literals = [...new Set(pieces)]
     .sort((a, b) => b.length - a.length)
     .map((piece) => piece.replace(/[^\w]/g, '\\$&'))
-  return new RegExp([...literals, ...patterns].join('|') || '(?!)', 'gi')
+  return new RegExp(literals.join('|') || '(?!)', 'gi')
 }

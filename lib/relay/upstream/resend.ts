@@ -22,7 +22,7 @@ export async function judgeResend(
   const hash = hashOf(call)
   if (!hash) throw refusal
   const lookUp = (method: string): Promise<string> =>
-    read({ method, params: `["${hash}"]` }).catch(() => 'null')
+    read({ method, params: `["${hash}"]`, owner: call.owner }).catch(() => 'null')
   const words = refusal.answer?.json ?? ''
   const isTaken =
     /already (known|imported|exists|in)|alreadyknown|\bknown transaction/i.test(words) ||

@@ -6,7 +6,7 @@ import { encodeCall } from '../calls/json-rpc'
 import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
 import { basicCredentials, type Redact } from './redact'
 
-type SocketEndpointOptions = {
+export type SocketEndpointOptions = {
   url: string
   /** Milliseconds for a whole call. */
   timeout: number
@@ -19,8 +19,11 @@ type SocketEndpointOptions = {
 type Link = {
   ws: WebSocket
   opened: Promise<unknown>
-  pending: Map<number, (outcome: string | Error) => void>
+  pending: Map<number, (outcome: string | Error, bytes?: number) => void>
 }
+
+/** Why a socket ended, when a reply to one of several calls was too large. */
+export const oversize = 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH'
 
 /** A node on a WebSocket, connected by the first call and again by the first after a break. */
 export function socketEndpoint({
@@ -51,6 +54,8 @@ export function socketEndpoint({
     ws.on('error', (error) => {
       status = Number(/response: (\d{3})$/.exec(error.message)?.[1]) || undefined
       cause = status ? `HTTP ${status}` : kindOf(error)
+      // Or it would wait for the rest of a message that it will not read.
+      ws.terminate()
     })
     ws.on('message', (data) => {
       const text = data.toString()
@@ -59,16 +64,17 @@ export function socketEndpoint({
         message = JSON.parse(text)
       } catch {}
       if (message?.params) return onNotice?.(message.params.result)
-      pending.get(message?.id ?? 0)?.(readReply(text, redact))
+      pending.get(message?.id ?? 0)?.(readReply(text, redact), text.length)
     })
     const opened = new Promise((resolve, reject) => {
       ws.once('open', resolve)
       ws.once('close', () => {
         if (link?.ws === ws) link = undefined
         reject(noAnswer(cause, false, status))
-        const tooLarge = cause === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH' && pending.size === 1
+        const tooLarge = cause === oversize && pending.size === 1
         for (const settle of pending.values())
-          settle(tooLarge ? replyTooLarge() : noAnswer(cause, true))
+          if (tooLarge) settle(replyTooLarge(), limits.replyBytes)
+          else settle(noAnswer(cause, true))
         onClose?.()
       })
     })
@@ -88,15 +94,20 @@ export function socketEndpoint({
           const unanswered = setTimeout(() => ws.terminate(), timeout / 2).unref()
           ws.once('pong', () => clearTimeout(unanswered)).ping()
         }, ms)
-        function settle(outcome: string | Error): void {
+        function settle(outcome: string | Error, bytes = 0): void {
           clearTimeout(timer)
           pending.delete(id)
           clearTimeout(idle)
           // Providers count open sockets, so one that is used only for calls is not kept idle.
           if (!onNotice)
             idle = setTimeout(() => pending.size === 0 && ws.terminate(), 30_000).unref()
-          if (outcome instanceof Error) reject(outcome)
-          else resolve(outcome)
+          try {
+            call.owner?.receive(bytes)
+            if (outcome instanceof Error) throw outcome
+            resolve(outcome)
+          } catch (error) {
+            reject(error)
+          }
         }
         pending.set(id, settle)
         ws.send(encodeCall(id, call))

@@ -44,12 +44,16 @@ describe('failover', () => {
   ])('%s moves calls to the next node until the cool-down is over', async (_, answer) => {
     const { first, second, relay } = await setUp({}, { timeout: 1500 })
     first.answer = answer
-    for (const _ of range(1, 3)) expect((await relay.call('eth_blockNumber')).result).toBe('0x0')
-    expect([first.calls.length, second.calls.length]).toEqual([1, 3])
+    const ask = async () => expect((await relay.call('eth_syncing')).result).toBe(false)
+    const counts = () => [first.count('eth_syncing'), second.count('eth_syncing')]
+    await ask()
+    await expect.poll(relay.health).toMatchObject({ status: 'degraded' })
+    await ask().then(ask)
+    expect(counts()).toEqual([1, 3])
     first.answer = undefined
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 31_000 })
-    await relay.call('eth_blockNumber')
-    expect([first.calls.length, second.calls.length]).toEqual([2, 3])
+    await ask()
+    expect(counts()).toEqual([2, 3])
   })
 
   test.each([200, 400, 500])(
@@ -70,6 +74,7 @@ describe('failover', () => {
       ws.on('message', async (data) => {
         const { id, method } = JSON.parse(data)
         if (method === 'eth_chainId') ws.send(JSON.stringify({ id, result: '0x7a69' }))
+        else if (method === 'eth_blockNumber') ws.send(JSON.stringify({ id, result: '0x0' }))
         else if (method !== 'eth_getLogs')
           ws.send(JSON.stringify({ id, result: await slowOneFailed }))
       }),
@@ -255,7 +260,10 @@ test('calls that overlap are not refused while the day has plenty left', async (
 test("the daily ceiling counts every upstream call, the feed's too, and resets at midnight UTC", async () => {
   const midnight = Math.ceil(Date.now() / 86_400_000) * 86_400_000
   vi.useFakeTimers({ toFake: ['Date'], now: midnight - 60_000 })
-  const { first, second, relay } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '20' })
+  const { first, second, relay } = await setUp({
+    RPC_UPSTREAM_CALLS_PER_DAY: '20',
+    RPC_DAILY_PERCENT_PER_VISITOR: '100',
+  })
   await Promise.all(range(1, 5).map(() => relay.call('eth_syncing')))
   const socket = await relay.open()
   await socket.request('eth_subscribe', 'newHeads')

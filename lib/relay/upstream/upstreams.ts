@@ -14,6 +14,8 @@ export type Upstreams = {
   /** Milliseconds since the last comparison. */
   sinceCompared(): number
   health(): NodeHealth[]
+  /** Whether any node is not failing. */
+  isHealthy(): boolean
   close(): Promise<unknown>
 }
 
@@ -55,13 +57,16 @@ export function createUpstreams(addresses: NodeAddress[], parts: NodeParts): Ups
         if (height >= (heights.get(node) ?? 0)) heights.set(node, height)
       }),
     )
+    let marked = 1
+    /** Again only if a slow node has answered since: by then the others' heights are old. */
     function mark(): number {
-      for (const [node, height] of heights.size > 1 ? heights : []) {
+      for (const [node, height] of heights.size > marked ? heights : []) {
         const isBehind = height < best() - slack
         if (isBehind && !node.isBehind)
           log('warn', 'upstream_failed', { chain, upstream: node.name, cause: 'behind' })
         node.isBehind = isBehind
       }
+      marked = Math.max(heights.size, 1)
       return best()
     }
     const all = Promise.allSettled(asked).then(mark)
@@ -86,6 +91,7 @@ export function createUpstreams(addresses: NodeAddress[], parts: NodeParts): Ups
       return nodes.toSorted((a, b) => rank(a) - rank(b))
     },
     sinceCompared: () => Date.now() - comparedAt,
+    isHealthy: () => !nodes.every((node) => node.isFailing()),
     health: () => listed.map((node) => node.health()),
     close: () => Promise.all(nodes.map((node) => node.close())),
   }

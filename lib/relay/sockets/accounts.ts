@@ -1,0 +1,104 @@
+import type { Budgets } from '../../auth/budgets'
+import type { Claims } from '../../auth/tokens'
+import type { Config } from '../../config/config'
+import { type Filter, sizeOf } from '../../follow/filter'
+import { RpcPassError } from '../../protocol/errors'
+import type { Hold, Memory } from '../memory'
+
+type AccountsParts = { config: Config; budgets: Budgets; memory: Memory }
+
+/** Bytes that one address or topic takes, in a filter and in the queries made from it. */
+const valueBytes = 400
+/** Most points to pay at once, so that what is left of a budget can still be spent. */
+const instalment = 25
+
+/** What one visitor's subscriptions hold and owe, across all their sockets on this instance. */
+export class Account {
+  claims: Claims
+  users = 0
+  readonly #parts: AccountsParts
+  readonly #filters = new Map<string, { count: number; hold: Hold }>()
+  #values = 0
+  #debt = 0
+  #isPaying = false
+  #refusedUntil = 0
+
+  constructor(claims: Claims, parts: AccountsParts) {
+    this.claims = claims
+    this.#parts = parts
+  }
+
+  /** Throws if the visitor's filters would hold too much. The same filter counts once. */
+  addFilter(filter: Filter): void {
+    const known = this.#filters.get(filter.key)
+    if (known) return void known.count++
+    const { config, memory } = this.#parts
+    const most = config.filterValuesPerVisitor
+    if (this.#values + sizeOf(filter) > most) {
+      const message = `A visitor's filters may name at most ${most} addresses and topics in all.`
+      throw new RpcPassError('too_many_subscriptions', message)
+    }
+    const hold = memory.hold(this.claims.sub)
+    hold.add((sizeOf(filter) + 1) * valueBytes)
+    this.#values += sizeOf(filter)
+    this.#filters.set(filter.key, { count: 1, hold })
+  }
+
+  removeFilter(filter: Filter): void {
+    const known = this.#filters.get(filter.key)
+    if (!known || --known.count > 0) return
+    known.hold.release()
+    this.#values -= sizeOf(filter)
+    this.#filters.delete(filter.key)
+  }
+
+  /**
+   * Charges for work that cannot wait for the budget to be asked. False, and nothing is charged, if
+   * that would leave over a sixteenth of a minute's budget unpaid.
+   */
+  charge(points: number): boolean {
+    const budget = this.claims.budget?.callsPerMinute ?? this.#parts.config.callsPerMinute
+    const isAllowed = this.#debt + points <= Math.max(budget / 16, instalment)
+    if (isAllowed) this.#debt += points
+    if (this.#debt >= 1 && !this.#isPaying && Date.now() >= this.#refusedUntil) void this.#pay()
+    return isAllowed
+  }
+
+  async #pay(): Promise<void> {
+    this.#isPaying = true
+    try {
+      while (this.#debt >= 1) {
+        const points = Math.min(Math.floor(this.#debt), instalment)
+        await this.#parts.budgets.spend('calls', this.claims, points)
+        this.#debt -= points
+      }
+    } catch {
+      this.#refusedUntil = Date.now() + 1000
+    }
+    this.#isPaying = false
+  }
+}
+
+export type Accounts = { open(claims: Claims): Account; close(account: Account): void }
+
+export function createAccounts(parts: AccountsParts): Accounts {
+  const accounts = new Map<string, Account>()
+  return {
+    open(claims) {
+      const account = accounts.get(claims.sub) ?? new Account(claims, parts)
+      accounts.set(claims.sub, account)
+      account.claims = claims
+      account.users++
+      return account
+    },
+    close(account) {
+      if (--account.users === 0) accounts.delete(account.claims.sub)
+    },
+  }
+}
+
+/** The one error that ends a subscription. */
+export function overBudget(): RpcPassError {
+  const message = "This subscription costs more than the visitor's budget allows, and has ended."
+  return new RpcPassError('logs_refused', message)
+}

@@ -1,0 +1,72 @@
+import { trivial } from '../../follow/block-logs'
+import type { Filter } from '../../follow/filter'
+import { type AskNode, getLogs } from '../../follow/node'
+import { chunks, type Query } from '../../follow/queries'
+import { sleep } from '../../protocol/timing'
+import { isPassing, judge } from '../../protocol/verdict'
+
+export type Trial = {
+  ask: AskNode
+  plan(filters: Filter[]): Query[]
+  /** The block to try them on: by hash, or by number. */
+  block: string | number
+  /** Milliseconds after which an answer is slow. */
+  slowLogs: number
+}
+
+/** Whether the node refuses `filters`, or is slow with them, while it is fine with a trivial one. */
+export async function isHeavy(filters: Filter[], trial: Trial): Promise<boolean> {
+  const verdicts = await Promise.all(trial.plan(filters).map((query) => isHeavyQuery(query, trial)))
+  return verdicts.includes(true)
+}
+
+/** Those of `filters` that are heavy on their own. None if the node is slow with everything. */
+export async function findHeavy(filters: Filter[], trial: Trial): Promise<Filter[]> {
+  const isWell = (await within(trial.slowLogs / 2, attempt(trivial, trial))) === 'answered'
+  return isWell ? narrow(filters, trial) : []
+}
+
+/** In eight parts side by side, since each round holds the shared path up for `slowLogs`. */
+async function narrow(filters: Filter[], trial: Trial): Promise<Filter[]> {
+  const found = chunks(filters, Math.ceil(filters.length / 8) || 1).map(async (part) => {
+    if (!(await isHeavy(part, trial))) return []
+    return part.length > 1 ? narrow(part, trial) : part
+  })
+  return (await Promise.all(found)).flat()
+}
+
+type Outcome = 'answered' | 'unclear' | 'broken' | 'refused'
+
+function attempt(filter: Omit<Filter, 'key'>, { ask, block }: Trial): Promise<Outcome> {
+  return getLogs(ask, filter, typeof block === 'string' ? block : [block, block]).then(
+    () => 'answered',
+    (error) => {
+      if (isPassing(error) || judge(error) === 'not-yet') return 'unclear'
+      return judge(error) === 'broken' ? 'broken' : 'refused'
+    },
+  )
+}
+
+async function isHeavyQuery(query: Query, trial: Trial): Promise<boolean> {
+  for (let tries = 1; ; tries++) {
+    const asked = attempt(query, trial)
+    let outcome = await within(trial.slowLogs, asked)
+    if (outcome === 'answered' || outcome === 'unclear') return false
+    const began = performance.now()
+    if ((await attempt(trivial, trial)) !== 'answered') return false
+    // A node that is slow with everything gets longer.
+    outcome ??= await within((performance.now() - began) * 3, asked)
+    if (outcome === 'answered' || outcome === 'unclear') return false
+    if (outcome !== 'broken' || tries === 3) return true
+  }
+}
+
+/** The outcome of `work`, or nothing if that takes over `ms`. */
+export async function within<value>(ms: number, work: Promise<value>): Promise<value | undefined> {
+  const done = new AbortController()
+  try {
+    return await Promise.race([work, sleep(ms, done.signal).then(() => undefined)])
+  } finally {
+    done.abort()
+  }
+}

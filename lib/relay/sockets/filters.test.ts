@@ -1,0 +1,229 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { describe, expect, test, vi } from 'vitest'
+import { range } from '../../../test/client'
+import { gate } from '../../../test/node'
+import { startPool } from '../../../test/pool'
+import { startRelay } from '../../../test/relay'
+import { address, syntheticChain } from '../../../test/synthetic-chain'
+
+const topic = (n) => `0x${n.toString(16).padStart(64, '0')}`
+
+async function setUp({ env, faults, timing } = {}) {
+  const chain = syntheticChain({ blockTime: 200 })
+  const pool = await startPool(chain, faults)
+  const relay = await startRelay(
+    { RPC_UPSTREAM_31337: `${pool.url},${pool.ws}`, ...env },
+    { timing: { stallAfter: 600_000, timeout: 60_000, ...timing } },
+  )
+  const spend = vi.spyOn(relay.runtime.budgets, 'spend')
+  const charged = (visitor) =>
+    spend.mock.calls
+      .filter(([kind, { sub }]) => kind === 'calls' && sub === visitor)
+      .reduce((sum, [, , points]) => sum + points, 0)
+
+  async function subscribe(visitor, ...filters) {
+    const socket = await relay.open(await relay.tokenOf(visitor))
+    await socket.request('eth_subscribe', 'newHeads')
+    const replies = []
+    for (const filter of filters)
+      replies.push(await socket.request('eth_subscribe', 'logs', filter))
+    const logs = () => socket.results().filter(({ topics }) => topics)
+    const heads = () => socket.results().length - logs().length
+    return {
+      ...socket,
+      logs,
+      heads,
+      refusals: replies.flatMap(({ error }) => error?.data.code ?? []),
+    }
+  }
+  /** Mines a block, and waits until each of `clients` has its head. */
+  async function mine(emitters, ...clients) {
+    const before = clients.map(({ heads }) => heads())
+    pool.push(chain.mine(emitters).head)
+    for (const [i, { heads }] of clients.entries())
+      await expect.poll(heads, { interval: 2 }).toBe(before[i] + 1)
+  }
+  const first = await subscribe('first')
+  // Until the upstream socket is open, a head is found by polling, and may be a moment late.
+  await expect.poll(() => pool.sockets).toBe(1)
+  await sleep(100)
+  await mine([], first)
+  return { chain, pool, relay, charged, subscribe, mine }
+}
+
+const names = (params, id) => params[0]?.address?.includes(address(id))
+const many = (from, count) => range(from, from + count - 1).map(address)
+
+describe("a visitor's filters hold 10,000 values in all", () => {
+  test.each([
+    ['addresses', (i) => ({ address: many(i * 1000, 501) }), 19],
+    ['topics', (i) => ({ topics: [range(1, 1000).map((n) => topic(i * 1000 + n))] }), 10],
+  ])('of %s, across sockets, and until they are given up', async (_, make, fit) => {
+    const { relay, subscribe } = await setUp()
+    const sockets = []
+    for (const i of range(0, 3))
+      sockets.push(await subscribe('greedy', ...range(1, 8).map((n) => make(i * 8 + n))))
+    expect(sockets.flatMap(({ refusals }) => refusals)).toEqual(
+      Array(32 - fit).fill('too_many_subscriptions'),
+    )
+    expect((await subscribe('other', make(99))).refusals).toEqual([])
+    for (const { ws } of sockets.slice(0, 3)) ws.close()
+    await expect.poll(() => relay.gauge('sockets')).toBe(3)
+    expect((await subscribe('greedy', make(98))).refusals).toEqual([])
+  })
+
+  test('and one filter 1,000', async () => {
+    const { subscribe } = await setUp()
+    const { refusals } = await subscribe(
+      'a',
+      { address: many(1, 1000) },
+      { address: many(1, 1000), topics: [topic(1)] },
+    )
+    expect(refusals).toEqual(['invalid_params'])
+  })
+})
+
+test('a visitor with very many is read apart, charged for each call, and ended when that runs out', async () => {
+  const { pool, charged, subscribe, mine } = await setUp({ env: { RPC_CALLS_PER_MINUTE: '1000' } })
+  const modest = await subscribe('modest', { address: address(1) })
+  const greedy = await subscribe(
+    'greedy',
+    ...range(1, 10).map((i) => ({ address: many(i * 1000, 501) })),
+  )
+  const before = {
+    calls: pool.count('eth_getLogs'),
+    modest: charged('modest'),
+    greedy: charged('greedy'),
+  }
+  await mine([1, 1000], modest, greedy)
+  expect([pool.count('eth_getLogs') - before.calls, greedy.logs().length]).toEqual([11, 1])
+  await expect
+    .poll(() => [charged('modest') - before.modest, charged('greedy') - before.greedy])
+    .toEqual([0, 50])
+
+  for (const _ of range(1, 30)) await mine([1], modest, greedy)
+  expect([greedy.errors(), modest.errors(), modest.logs().length]).toEqual([
+    Array(10).fill('logs_refused'),
+    [],
+    31,
+  ])
+  expect(pool.count('eth_getLogs') - before.calls - 31).toBeLessThanOrEqual((1000 + 62) / 5)
+})
+
+test('a filter that the node never answers delays nobody else, not even once', async () => {
+  const never = gate()
+  const { pool, subscribe, mine } = await setUp({
+    faults: { answer: ({ params }) => names(params, 666) && never },
+  })
+  const [modest, greedy] = [
+    await subscribe('modest', { address: address(1) }),
+    await subscribe('greedy', { address: address(666) }),
+  ]
+  for (const _ of range(1, 3)) await mine([1], modest)
+  expect([modest.logs().length, greedy.heads()]).toEqual([3, 0])
+  expect(pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))).toEqual([])
+})
+
+test.each([
+  ['slow', () => gate()],
+  [
+    'refused',
+    () => ({ error: { code: -32005, message: 'query returned more than 10000 results' } }),
+  ],
+])('a filter that turns %s later is found, and leaves the shared path', async (_, refuse) => {
+  const { pool, subscribe, mine } = await setUp({ timing: { slowLogs: 500 } })
+  const modest = await Promise.all(
+    range(1, 5).map((id) => subscribe(`${id}`, { address: address(id) })),
+  )
+  await subscribe('greedy', { address: address(666) })
+  pool.answer = ({ params }) => names(params, 666) && refuse()
+  await mine([1, 5], ...modest)
+  pool.calls.length = 0
+  await mine([1, 5], ...modest)
+  expect(modest.map(({ logs, errors }) => [logs().length, errors()])).toEqual(
+    [2, 0, 0, 0, 2].map((count) => [count, []]),
+  )
+  expect(pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))).toEqual([])
+})
+
+test('one that was slow only once comes back, and a reorg across both moves is undone', async () => {
+  const { chain, pool, subscribe, mine } = await setUp({ timing: { slowLogs: 300 } })
+  pool.answer = ({ params }) => names(params, 2) && gate()
+  const [modest, unlucky] = [
+    await subscribe('a', { address: address(1) }),
+    await subscribe('b', { address: address(2) }),
+  ]
+  pool.answer = undefined
+  const isMerged = () => pool.calls.some(({ params }) => names(params, 1) && names(params, 2))
+  let blocks = 0
+  for (; !isMerged() && blocks < 120; blocks++) await mine([1, 2], modest, unlucky)
+  expect([isMerged(), blocks > 30]).toEqual([true, true])
+  chain.undo(5)
+  chain.mineMany(5)
+  pool.push(chain.mine().head)
+  for (const { logs } of [modest, unlucky])
+    await expect.poll(() => logs().filter(({ removed }) => removed).length).toBe(5)
+})
+
+test('1,024 subscriptions to all logs are charged, and then ended', async () => {
+  const { relay, charged, subscribe, mine } = await setUp()
+  const modest = await subscribe('modest', { address: address(1) })
+  const greedy = await Promise.all(
+    range(1, 32).map(() => subscribe('greedy', ...Array(31).fill({}))),
+  )
+  const before = charged('greedy')
+  for (const _ of [1, 2]) await mine([1, ...Array(200).fill(2)], modest, ...greedy)
+  expect(greedy.reduce((sum, { logs }) => sum + logs().length, 0)).toBeLessThan(20_000)
+  expect(charged('greedy') - before).toBeGreaterThan(150)
+  expect(greedy.flatMap(({ errors }) => errors()).length).toBeGreaterThan(900)
+  expect([modest.logs().length, modest.errors(), await relay.gauge('sockets')]).toEqual([2, [], 34])
+})
+
+test('further subscriptions to heads are charged', async () => {
+  const { charged, subscribe, mine } = await setUp()
+  const socket = await subscribe('greedy')
+  for (const _ of range(1, 31)) await socket.request('eth_subscribe', 'newHeads')
+  const [before, watcher] = [charged('greedy'), await subscribe('other')]
+  for (const _ of range(1, 10)) await mine([], watcher)
+  expect([charged('greedy') - before > 4, charged('other')]).toEqual([true, 1])
+})
+
+test('20 ordinary tabs behind one address use a small part of the budget in a minute of 200 ms blocks', async () => {
+  const { charged, subscribe, mine } = await setUp()
+  const tabs = await Promise.all(
+    range(1, 20).map((me) =>
+      subscribe(
+        'office',
+        { address: address(1), topics: [topic(7), topic(me)] },
+        { address: address(1), topics: [topic(7), null, topic(me)] },
+        { address: address(2), topics: [topic(8)] },
+      ),
+    ),
+  )
+  for (const i of range(1, 300))
+    await mine(
+      [
+        [1, 7, i % 20, 3],
+        [2, 8],
+        [2, 8],
+      ],
+      ...tabs.slice(-1),
+    )
+  expect(tabs.flatMap(({ errors, refusals }) => [...errors(), ...refusals])).toEqual([])
+  expect(charged('office')).toBeLessThan(3000 / 5)
+})
+
+test('300 pairs of subscribe and unsubscribe open one upstream socket', async () => {
+  const pool = await startPool(syntheticChain())
+  const relay = await startRelay(
+    { RPC_UPSTREAM_31337: `${pool.url},${pool.ws}` },
+    { timing: { linger: 5000 } },
+  )
+  const socket = await relay.open()
+  for (const _ of range(1, 300))
+    await socket.request(
+      'eth_unsubscribe',
+      (await socket.request('eth_subscribe', 'newHeads')).result,
+    )
+  expect([pool.sockets, await relay.gauge('subscriptions')]).toEqual([1, 0])
+})
