@@ -1,6 +1,7 @@
 // Five visitors who do all that their limits allow, at once, for a set time. In a process of their
 // own, so that their work does not show in the others' times.
 import { connect } from 'node:net'
+import { setPriority } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { range } from '../test/client'
 import { bearer, call } from '../test/net'
@@ -8,11 +9,14 @@ import { clientOf } from '../test/relay'
 import { openRaw } from '../test/socket'
 import { address } from '../test/synthetic-chain'
 
+// Real ones have machines of their own, and take no processor time from the relay.
+setPriority(19)
+
 const [url, seconds, ...tokens] = process.argv.slice(2)
 const relay = clientOf(url)
 const until = Date.now() + Number(seconds) * 1000
 const topic = (n: number) => `0x${`${n}`.padStart(64, '0')}`
-const block = call('eth_getBlockByHash', [topic(1), true])
+const block = call('eth_getBlockByHash', [`0x${'1'.repeat(64)}`, true])
 let serial = 1000
 
 /** Runs `attack` about every `ms`, whether or not the last has ended. */

@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/config'
 import { RpcPassError } from '../protocol/errors'
+import { limits } from '../protocol/wire'
 import { createAllowances } from '../store/allowances'
 import type { Store } from '../store/store'
 import type { Log } from '../telemetry/log'
@@ -13,14 +16,25 @@ type Spender = Pick<Claims, 'sub' | 'budget'>
 export type Budgets = {
   /** Throws if the visitor is banned, or if `points` takes them over this minute's limit. */
   spend(kind: Kind, who: Spender, points?: number): Promise<void>
+  /**
+   * The same for `calls` points that stand for bytes, and so for this process's time. They are
+   * spread over the minute: spent in one second, they would hold everybody else up.
+   */
+  spendEvenly(who: Spender, points: number): Promise<void>
   /** Takes a socket slot until the token expires, or extends `slot`. Returns its id. */
   holdSocket(claims: Claims, slot?: string): Promise<string>
   releaseSocket(visitor: string, slot: string): Promise<void>
 }
 
+/** Points a minute below which `spendEvenly` gets no slower, and milliseconds that it may run ahead. */
+const even = { slowest: 3000, lead: 1000 }
+
 /** Limits are kept by visitor, so a new token or socket resets nothing. */
 export function createBudgets(config: Config, store: Store, log: Log, metrics: Metrics): Budgets {
   const allowances = createAllowances(store)
+
+  /** For each visitor, the time up to which their share has been used. */
+  const usedUntil = new LRUCache<string, number>({ max: 10_000 })
 
   async function take(kind: Kind, { sub, budget }: Spender, points: number): Promise<void> {
     const limit =
@@ -36,12 +50,27 @@ export function createBudgets(config: Config, store: Store, log: Log, metrics: M
     throw new RpcPassError('rate_limited', message, { retryAfter: Math.ceil(wait / 1000) })
   }
 
-  return {
-    async spend(kind, who, points = 1) {
-      // First, so that a banned visitor causes no write.
-      if ((await store.revoked()).has(who.sub)) throw revoked()
-      if (!allowances.takeHeld(`${kind}:${who.sub}`, points)) await take(kind, who, points)
-      metrics.points(kind, points)
+  async function spend(kind: Kind, who: Spender, points = 1): Promise<void> {
+    // First, so that a banned visitor causes no write.
+    if ((await store.revoked()).has(who.sub)) throw revoked()
+    if (!allowances.takeHeld(`${kind}:${who.sub}`, points)) await take(kind, who, points)
+    metrics.points(kind, points)
+  }
+
+  const budgets: Budgets = {
+    spend,
+    async spendEvenly(who, points) {
+      const rate =
+        Math.max(who.budget?.callsPerMinute ?? config.callsPerMinute, even.slowest) / 60_000
+      const wait = (): number => (usedUntil.get(who.sub) ?? 0) - performance.now() - even.lead
+      if (wait() > limits.queueSeconds * 1000) {
+        const message = 'Too much data at once. Send or ask for less, or more slowly.'
+        throw new RpcPassError('rate_limited', message, { retryAfter: limits.queueSeconds })
+      }
+      await budgets.spend('calls', who, points)
+      const ms = wait()
+      usedUntil.set(who.sub, performance.now() + Math.max(ms + even.lead, 0) + points / rate)
+      if (ms > 0) await sleep(ms)
     },
     async holdSocket({ sub, exp, budget }, slot = randomUUID()) {
       const limit = budget?.sockets ?? config.socketsPerVisitor
@@ -52,6 +81,7 @@ export function createBudgets(config: Config, store: Store, log: Log, metrics: M
     },
     releaseSocket: store.release,
   }
+  return budgets
 }
 
 function revoked(): RpcPassError {

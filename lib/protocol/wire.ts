@@ -24,8 +24,10 @@ export const limits = {
   stallSeconds: 15,
   /** For a call that waits behind the same visitor's others. */
   queueSeconds: 10,
-  /** Of requests, replies and notices, on top of the calls' weights. */
-  bytesPerPoint: 128 * 1024,
+  /** What costs a point, on top of the calls' weights. Reading costs more than passing on. */
+  requestBytesPerPoint: 16 * 1024,
+  replyBytesPerPoint: 128 * 1024,
+  filterValuesPerPoint: 25,
   subscriptions: 32,
   filterValues: 1000,
   ticketSeconds: 30,

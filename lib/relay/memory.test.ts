@@ -120,8 +120,8 @@ test('replies count while they come in from the node', async () => {
 
 test.each([
   ['replies', () => block, 1 + 12],
-  ['bodies', () => JSON.stringify(call('eth_chainId')).padEnd(MiB), 1 + 8],
-])('large %s cost a point for each 128 KiB', async (_, body, points) => {
+  ['bodies', () => JSON.stringify(call('eth_chainId')).padEnd(MiB), 1 + 64],
+])('large %s cost points by their size', async (_, body, points) => {
   const { relay } = await setUp({ RPC_CALLS_PER_MINUTE: `${points + 1}` })
   const statuses = []
   for (const each of [body(), call('eth_chainId'), call('eth_chainId')])

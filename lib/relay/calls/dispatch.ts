@@ -50,28 +50,30 @@ type Job = Source & { hold: Hold; replyBytes: number; paidBytes: number }
 
 /** Calls of one batch that are under way at once. */
 const parallel = 20
-/** Bytes that are read before the budget is asked, so that a refusal can name the calls' ids. */
-const smallBody = 16 * 1024
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
 export function createDispatch({ methods, budgets, memory, toRefusal }: DispatchParts): Dispatch {
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
   const spend = ({ claims }: Source, points: number): Promise<void> =>
     budgets.spend('calls', claims, points)
-  const pointsFor = (bytes: number): number => Math.floor(bytes / limits.bytesPerPoint)
+  const payFor = ({ claims }: Source, points: number): Promise<void> | undefined =>
+    points > 0 ? budgets.spendEvenly(claims, points) : undefined
+  const toRead = (bytes: number): number => Math.floor(bytes / limits.requestBytesPerPoint)
+  const pointsFor = (bytes: number): number => Math.floor(bytes / limits.replyBytesPerPoint)
 
   /** Gives the message, and how many points of its calls are paid already. */
   async function read(body: Body, job: Job): Promise<[Message, number]> {
-    const isSmall = body.size <= smallBody
+    // A small one is read before the budget is asked, so that a refusal can name the calls' ids.
+    const isSmall = body.size < limits.requestBytesPerPoint
     const declared = body.size <= limits.bodyBytes ? body.size : 0
-    if (!isSmall) await spend(job, 1 + pointsFor(declared))
+    if (!isSmall) await spend(job, 1)
     try {
       const room = Number.isNaN(body.size) ? limits.bodyBytes : declared
       job.hold.add(room)
+      await payFor(job, toRead(declared))
       const text = await body.read()
       job.hold.adjust(text.length - room)
-      if (pointsFor(text.length) > pointsFor(declared))
-        await spend(job, pointsFor(text.length) - pointsFor(declared))
+      await payFor(job, toRead(text.length) - toRead(declared))
       return [parseMessage(text), isSmall ? 0 : 1]
     } catch (error) {
       // What cannot be read is not free either.
@@ -106,7 +108,7 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
       },
       (error) => {
         hold.adjust(-received)
-        if (pointsFor(received) > 0) charge(pointsFor(received)).catch(() => {})
+        payFor(job, pointsFor(received))?.catch(() => {})
         throw error
       },
     )
@@ -115,10 +117,10 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
     job.replyBytes += length
     if (method.kind === 'send') return answer
     const points = pointsFor(job.replyBytes - job.paidBytes)
-    job.paidBytes += points * limits.bytesPerPoint
+    job.paidBytes += points * limits.replyBytesPerPoint
     try {
       if (job.replyBytes > limits.replyBytes) throw replyTooLarge()
-      if (points > 0) await charge(points)
+      await payFor(job, points)
       return answer
     } catch (error) {
       hold.adjust(-length)

@@ -15,6 +15,8 @@ export type Call = {
   params: string | undefined
   owner?: Owner | undefined
   isSend?: boolean
+  /** Set once it has failed on another node, which points to the call itself. */
+  hasFailed?: boolean
 }
 
 /** `id` is JSON text too, and absent from a notification. With no `call`, the entry is malformed. */
@@ -65,14 +67,23 @@ export function encodeAnswer(id: string, { kind, json }: Answer): string {
   return `{"jsonrpc":"2.0","id":${id},"${kind}":${json}}`
 }
 
-/** A node's reply, or `undefined` if it is not JSON-RPC. */
-export function parseAnswer(text: string): Answer | undefined {
-  let reply: { result?: unknown; error?: { code?: unknown } } | null
+type Reply = {
+  id?: number
+  result?: unknown
+  error?: { code?: unknown }
+  params?: { result?: unknown }
+}
+
+export function parseReply(text: string): Reply | null {
   try {
-    reply = JSON.parse(text)
+    return JSON.parse(text)
   } catch {
-    return undefined
+    return null
   }
+}
+
+/** A node's reply, or `undefined` if it is not JSON-RPC. */
+export function parseAnswer(text: string, reply = parseReply(text)): Answer | undefined {
   const kind = typeof reply?.error?.code === 'number' ? 'error' : 'result'
   if (reply?.[kind] === undefined || (kind === 'result' && reply.error)) return undefined
   return { kind, json: textOf(membersOf(text), kind) as string }

@@ -74,6 +74,16 @@ describe("one call's failure is its own", () => {
     expect(pools.map((pool) => pool.count('eth_call'))).toEqual([3, 6])
   })
 
+  test('unless it is answering others meanwhile', async () => {
+    const { pools, as } = await setUp()
+    pools[0].answer = ({ method }) =>
+      method === 'eth_call' && { status: 503, error: { code: -1, message: 'no' } }
+    vi.useFakeTimers({ toFake: ['Date'] })
+    await as('other', call('eth_blockNumber'))
+    for (const visitor of range(1, 6)) await as(`${visitor}`, slowCall(visitor))
+    expect(pools[0].count('eth_call')).toBe(6)
+  })
+
   test('an oversize reply on a socket upstream fails no other call, and no transaction', async () => {
     const held = gate()
     const answer = ({ method }) =>

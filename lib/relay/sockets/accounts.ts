@@ -11,6 +11,8 @@ type AccountsParts = { config: Config; budgets: Budgets; memory: Memory }
 const valueBytes = 400
 /** Most points to pay at once, so that what is left of a budget can still be spent. */
 const instalment = 25
+/** Points that any visitor may owe: one block's queries for as many filters as they may have. */
+const leastCredit = 100
 
 /** What one visitor's subscriptions hold and owe, across all their sockets on this instance. */
 export class Account {
@@ -54,14 +56,18 @@ export class Account {
 
   /**
    * Charges for work that cannot wait for the budget to be asked. False, and nothing is charged, if
-   * that would leave over a sixteenth of a minute's budget unpaid.
+   * that would leave over two seconds' worth of budget unpaid.
    */
   charge(points: number): boolean {
     const budget = this.claims.budget?.callsPerMinute ?? this.#parts.config.callsPerMinute
-    const isAllowed = this.#debt + points <= Math.max(budget / 16, instalment)
+    const isAllowed = this.#debt + points <= Math.max(budget / 30, leastCredit)
     if (isAllowed) this.#debt += points
     if (this.#debt >= 1 && !this.#isPaying && Date.now() >= this.#refusedUntil) void this.#pay()
     return isAllowed
+  }
+
+  spend(points: number): Promise<void> {
+    return this.#parts.budgets.spendEvenly(this.claims, points)
   }
 
   async #pay(): Promise<void> {
@@ -69,7 +75,7 @@ export class Account {
     try {
       while (this.#debt >= 1) {
         const points = Math.min(Math.floor(this.#debt), instalment)
-        await this.#parts.budgets.spend('calls', this.claims, points)
+        await this.spend(points)
         this.#debt -= points
       }
     } catch {

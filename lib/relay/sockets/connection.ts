@@ -38,7 +38,7 @@ const slowing: ErrorCode[] = [
   'invalid_request',
 ]
 /** Milliseconds for a slow reader to take its close frame, before what waits for it is thrown away. */
-const closeGrace = 2000
+const closeGrace = 10_000
 
 /** One client's socket. A class, so that thousands of them share their methods. */
 export class Connection {

@@ -10,7 +10,7 @@ import { methodNamed } from '../calls/methods'
 import type { Turns } from '../calls/turns'
 import type { Send } from '../upstream/failover'
 import { type Account, overBudget } from './accounts'
-import { findHeavy, isHeavy, within } from './filter-trial'
+import { findHeavy, weigh, within } from './filter-trial'
 import { outage } from './notices'
 
 export type RouterOptions = {
@@ -118,16 +118,20 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
     return values > free.values || follower.plan(filters).length > free.queries
   }
 
-  /** A filter that nobody has yet is tried once, so that a heavy one never joins the others. */
+  /** A filter that nobody has yet is tried once, and joins the others only if it proves light. */
   function tryOut(filter: Filter, account: Account): Promise<boolean> {
     const askCharged: AskNode = (call) =>
       account.charge(1) ? askAs(account)(call) : Promise.reject(overBudget())
-    const block = Math.max(follower.height() - 1, 0)
+    // A few blocks back, where even a pool's slower nodes have come.
+    const block = Math.max(follower.height() - 4, 0)
     const trial = { ask: askCharged, plan: follower.plan, block, slowLogs }
     return turns(account.claims.sub, async () => {
       if (sharing.has(filter.key) || paths.has(filter.key)) return false
       const running =
-        trials.get(filter.key) ?? isHeavy([filter], trial).finally(() => trials.delete(filter.key))
+        trials.get(filter.key) ??
+        weigh([filter], trial)
+          .then((weight) => weight !== 'light')
+          .finally(() => trials.delete(filter.key))
       trials.set(filter.key, running)
       return running
     })
@@ -136,10 +140,10 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
   async function choosePath(filter: Filter, account: Account): Promise<() => Path> {
     const needsOwn = (): boolean => paths.has(account) || isTooMany(account, filter)
     const isKnown = sharing.has(filter.key) || paths.has(filter.key)
-    const isHeavy = !isKnown && !needsOwn() && (await tryOut(filter, account))
+    const isSuspect = !isKnown && !needsOwn() && (await tryOut(filter, account))
     return () => {
       if (needsOwn()) return paths.get(account) ?? separate(account)
-      return paths.get(filter.key) ?? (isHeavy ? separate(filter.key) : shared)
+      return paths.get(filter.key) ?? (isSuspect ? separate(filter.key) : shared)
     }
   }
 

@@ -5,7 +5,9 @@ import { chunks, type Query } from '../../follow/queries'
 import { sleep } from '../../protocol/timing'
 import { isPassing, judge } from '../../protocol/verdict'
 
-export type Trial = {
+type Weight = 'light' | 'heavy' | 'unclear'
+
+type Trial = {
   ask: AskNode
   plan(filters: Filter[]): Query[]
   /** The block to try them on: by hash, or by number. */
@@ -14,10 +16,13 @@ export type Trial = {
   slowLogs: number
 }
 
-/** Whether the node refuses `filters`, or is slow with them, while it is fine with a trivial one. */
-export async function isHeavy(filters: Filter[], trial: Trial): Promise<boolean> {
-  const verdicts = await Promise.all(trial.plan(filters).map((query) => isHeavyQuery(query, trial)))
-  return verdicts.includes(true)
+/**
+ * `heavy` if the node refuses `filters`, or is slow with them, while it is fine with a trivial one.
+ * `unclear` if it was in no state to tell.
+ */
+export async function weigh(filters: Filter[], trial: Trial): Promise<Weight> {
+  const weights = await Promise.all(trial.plan(filters).map((query) => weighQuery(query, trial)))
+  return weights.includes('heavy') ? 'heavy' : weights.includes('unclear') ? 'unclear' : 'light'
 }
 
 /** Those of `filters` that are heavy on their own. None if the node is slow with everything. */
@@ -29,7 +34,7 @@ export async function findHeavy(filters: Filter[], trial: Trial): Promise<Filter
 /** In eight parts side by side, since each round holds the shared path up for `slowLogs`. */
 async function narrow(filters: Filter[], trial: Trial): Promise<Filter[]> {
   const found = chunks(filters, Math.ceil(filters.length / 8) || 1).map(async (part) => {
-    if (!(await isHeavy(part, trial))) return []
+    if ((await weigh(part, trial)) !== 'heavy') return []
     return part.length > 1 ? narrow(part, trial) : part
   })
   return (await Promise.all(found)).flat()
@@ -47,18 +52,22 @@ function attempt(filter: Omit<Filter, 'key'>, { ask, block }: Trial): Promise<Ou
   )
 }
 
-async function isHeavyQuery(query: Query, trial: Trial): Promise<boolean> {
-  for (let tries = 1; ; tries++) {
+async function weighQuery(query: Query, trial: Trial): Promise<Weight> {
+  let broken = 0
+  for (let tries = 0; tries < 3; tries++) {
     const asked = attempt(query, trial)
     let outcome = await within(trial.slowLogs, asked)
-    if (outcome === 'answered' || outcome === 'unclear') return false
+    if (outcome === 'answered') return 'light'
+    if (outcome === 'unclear') continue
     const began = performance.now()
-    if ((await attempt(trivial, trial)) !== 'answered') return false
+    if ((await attempt(trivial, trial)) !== 'answered') continue
     // A node that is slow with everything gets longer.
     outcome ??= await within((performance.now() - began) * 3, asked)
-    if (outcome === 'answered' || outcome === 'unclear') return false
-    if (outcome !== 'broken' || tries === 3) return true
+    if (outcome === 'answered') return 'light'
+    if (outcome === 'broken') broken++
+    else if (outcome !== 'unclear') return 'heavy'
   }
+  return broken === 3 ? 'heavy' : 'unclear'
 }
 
 /** The outcome of `work`, or nothing if that takes over `ms`. */

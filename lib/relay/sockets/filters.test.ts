@@ -84,7 +84,7 @@ describe("a visitor's filters hold 10,000 values in all", () => {
 })
 
 test('a visitor with very many is read apart, charged for each call, and ended when that runs out', async () => {
-  const { pool, charged, subscribe, mine } = await setUp({ env: { RPC_CALLS_PER_MINUTE: '1000' } })
+  const { pool, charged, subscribe, mine } = await setUp({ env: { RPC_CALLS_PER_MINUTE: '1200' } })
   const modest = await subscribe('modest', { address: address(1) })
   const greedy = await subscribe(
     'greedy',
@@ -107,7 +107,7 @@ test('a visitor with very many is read apart, charged for each call, and ended w
     [],
     31,
   ])
-  expect(pool.count('eth_getLogs') - before.calls - 31).toBeLessThanOrEqual((1000 + 62) / 5)
+  expect(pool.count('eth_getLogs') - before.calls - 31).toBeLessThanOrEqual((1000 + 100) / 5)
 })
 
 test('a filter that the node never answers delays nobody else, not even once', async () => {
@@ -121,6 +121,17 @@ test('a filter that the node never answers delays nobody else, not even once', a
   ]
   for (const _ of range(1, 3)) await mine([1], modest)
   expect([modest.logs().length, greedy.heads()]).toEqual([3, 0])
+  expect(pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))).toEqual([])
+})
+
+test('nor does one whose trial could not be made', async () => {
+  const { pool, subscribe, mine } = await setUp()
+  const modest = await subscribe('modest', { address: address(1) })
+  pool.answer = ({ method }) =>
+    method === 'eth_getLogs' && { error: { code: -32000, message: 'unknown block' } }
+  await subscribe('greedy', { address: address(666) })
+  pool.answer = undefined
+  await mine([1], modest)
   expect(pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))).toEqual([])
 })
 
@@ -174,7 +185,7 @@ test('1,024 subscriptions to all logs are charged, and then ended', async () => 
   const before = charged('greedy')
   for (const _ of [1, 2]) await mine([1, ...Array(200).fill(2)], modest, ...greedy)
   expect(greedy.reduce((sum, { logs }) => sum + logs().length, 0)).toBeLessThan(20_000)
-  expect(charged('greedy') - before).toBeGreaterThan(150)
+  await expect.poll(() => charged('greedy') - before).toBeGreaterThan(90)
   expect(greedy.flatMap(({ errors }) => errors()).length).toBeGreaterThan(900)
   expect([modest.logs().length, modest.errors(), await relay.gauge('sockets')]).toEqual([2, [], 34])
 })

@@ -1,4 +1,4 @@
-import { type Filter, parseSubscription } from '../../follow/filter'
+import { type Filter, parseSubscription, sizeOf } from '../../follow/filter'
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
@@ -60,11 +60,13 @@ export class Subscriptions {
     const onData = (data: object): void => {
       if (!this.#all.has(id)) return
       const notice = dataNotice(id, data)
-      if (isFree || account.charge((notice.length + noticeOverhead) / limits.bytesPerPoint))
+      if (isFree || account.charge((notice.length + noticeOverhead) / limits.replyBytesPerPoint))
         notify(notice)
       else onError(overBudget())
     }
     try {
+      const points = filter ? Math.floor(sizeOf(filter) / limits.filterValuesPerPoint) : 0
+      if (points > 0) await account.spend(points)
       subscription.leave = await this.#feed.watch({ filter, group: this, onData, onError }, account)
     } catch (error) {
       this.remove(id)

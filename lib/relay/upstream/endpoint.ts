@@ -44,8 +44,8 @@ export function readReply(
   redact: Redact,
   status = 200,
   retryAfter?: number,
+  parsed = parseAnswer(text),
 ): string | NodeError {
-  const parsed = parseAnswer(text)
   const answer = parsed && redact(parsed)
   if (answer?.kind === 'result' && status < 300) return answer.json
   const mayHaveArrived = status < 400 || status === 408 || status >= 500

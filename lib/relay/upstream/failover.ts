@@ -32,7 +32,7 @@ export function createFailover(chainId: number, upstreams: Upstreams): Failover 
       const hasOpinion = isNull || failures.some(({ error }) => isAnswer(error))
       if (hasOpinion && node.health().state === 'failing') continue
       try {
-        const json = await node.ask(call)
+        const json = await node.ask(failures.length > 0 ? { ...call, hasFailed: true } : call)
         // For a block, null is how a node says that it has not come so far.
         if (json !== 'null' || !call.method.startsWith('eth_getBlock')) return json
         isNull = true

@@ -112,13 +112,13 @@ export function createNode(
     }
   }
 
-  async function blame(error: NodeError, { owner }: Call): Promise<void> {
+  async function blame(error: NodeError, { owner, hasFailed }: Call): Promise<void> {
     // A 403 for one call is routine. If the node now refuses everything, the next one shows it.
     if (error.status === 403) identity.doubt()
     if (!isFault(error)) return standing.answered()
     if (judge(error) === 'denied' || !error.mayHaveArrived) return demote(error.summary)
     identity.doubt()
-    const judging = standing.suspect(error.summary, owner?.visitor)
+    const judging = standing.suspect(error.summary, hasFailed ? undefined : (owner?.visitor ?? ''))
     // A call that ran out of time has none left to wait for a probe.
     if (error.summary !== 'timeout') await judging
   }

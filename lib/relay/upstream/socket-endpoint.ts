@@ -2,7 +2,7 @@ import '#server-only'
 import { WebSocket } from 'ws'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import { encodeCall } from '../calls/json-rpc'
+import { encodeCall, parseAnswer, parseReply } from '../calls/json-rpc'
 import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
 import { basicCredentials, type Redact } from './redact'
 
@@ -59,12 +59,12 @@ export function socketEndpoint({
     })
     ws.on('message', (data) => {
       const text = data.toString()
-      let message: { id?: number; params?: { result?: unknown } } | null = null
-      try {
-        message = JSON.parse(text)
-      } catch {}
+      const message = parseReply(text)
       if (message?.params) return onNotice?.(message.params.result)
-      pending.get(message?.id ?? 0)?.(readReply(text, redact), text.length)
+      pending.get(message?.id ?? 0)?.(
+        readReply(text, redact, 200, undefined, parseAnswer(text, message)),
+        text.length,
+      )
     })
     const opened = new Promise((resolve, reject) => {
       ws.once('open', resolve)

@@ -14,8 +14,11 @@ type StandingOptions = {
 export type Standing = {
   answered(): void
   demote(cause: string, event?: string): void
-  /** A call failed in a way that may be its own doing. Demotes the node only on more evidence. */
-  suspect(cause: string, visitor: string | undefined): Promise<void>
+  /**
+   * A call failed in a way that may be its own doing, so the node is demoted only on more evidence.
+   * `witness` is whose call it was, if that is to count.
+   */
+  suspect(cause: string, witness: string | undefined): Promise<void>
   limited(error: NodeError): void
   /** If the node is rate limited, waits for that to end, or rejects if that would take long. */
   sitOutPause(): Promise<void> | undefined
@@ -28,15 +31,16 @@ export type Standing = {
 
 /** Milliseconds to pause after a rate limit that names no wait, and the most that a call sits out. */
 const pause = { unstated: 500, bearable: 1000 }
-/** Visitors whose calls must fail, with no answer in between, to outweigh a probe that works. */
+/** To outweigh a probe that works, this many visitors' calls must fail after `quiet` ms with no answer. */
 const witnesses = 3
+const quiet = 2000
 
 export function createStanding({ coolDown, warn, probe }: StandingOptions): Standing {
   let cause: string | undefined
   let coolUntil = 0
-  let hasAnswered = false
+  let answeredAt = 0
   let limit = { until: 0, statedUntil: 0, words: '', loggedAt: 0 }
-  const failedFor = new Set<string | undefined>()
+  const failedFor = new Set<string>()
   let probed = { at: 0, works: Promise.resolve(true) }
 
   function demote(why: string, event = 'upstream_failed'): void {
@@ -49,13 +53,14 @@ export function createStanding({ coolDown, warn, probe }: StandingOptions): Stan
   return {
     demote,
     answered() {
-      hasAnswered = true
+      answeredAt = Date.now()
       cause = undefined
       if (failedFor.size > 0) failedFor.clear()
     },
 
-    async suspect(why, visitor) {
-      if (cause || failedFor.add(visitor).size >= witnesses) return demote(why)
+    async suspect(why, witness) {
+      if (witness !== undefined && Date.now() - answeredAt > quiet) failedFor.add(witness)
+      if (cause || failedFor.size >= witnesses) return demote(why)
       if (Date.now() - probed.at > 1000) probed = { at: Date.now(), works: probe() }
       if (!(await probed.works)) demote(why)
     },
@@ -86,7 +91,7 @@ export function createStanding({ coolDown, warn, probe }: StandingOptions): Stan
       if (cause) return coolUntil > Date.now() ? 'failing' : 'unknown'
       // For a while after a short pause too, or health would hardly ever show it.
       if (limit.until + 5000 > Date.now()) return 'rate_limited'
-      return hasAnswered ? 'ok' : 'unknown'
+      return answeredAt ? 'ok' : 'unknown'
     },
   }
 }
