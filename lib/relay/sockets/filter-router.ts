@@ -52,6 +52,7 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
   /** The shared path's members, by their filter's key and by their account. */
   const sharing = new Map<string | Account, Set<Member>>()
   const trials = new Map<string, Promise<boolean>>()
+  const pardoned = new Set<Path>()
   let search: Promise<boolean> | undefined
   let searchedAt = 0
 
@@ -67,6 +68,7 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
     path?.members.add(member)
     if (before === path || before.members.size > 0 || !before.key) return
     before.branch?.stop()
+    pardoned.delete(before)
     if (paths.get(before.key) === before) paths.delete(before.key)
   }
 
@@ -89,10 +91,12 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
       const began = performance.now()
       const before = quick
       quick = 0
+      pardoned.delete(path)
       const result = await turns(payer.claims.sub, () => askAs(payer)(call))
       if (performance.now() - began < slowLogs) quick = Math.max(quick, before) + 1
-      // Once this answer has been delivered.
-      if (typeof key === 'string' && quick >= pardonAfter) setImmediate(rejoin, path)
+      if (typeof key === 'string' && quick >= pardonAfter && path.members.size > 0)
+        pardoned.add(path)
+      rejoinSoon()
       return result
     }
     path.branch = follower.branch(
@@ -104,10 +108,15 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
     return path
   }
 
+  /** After any answer has been delivered, since either path may be the last to catch up. */
+  function rejoinSoon(): void {
+    for (const path of pardoned) setImmediate(rejoin, path)
+  }
+
   function rejoin(path: Path): void {
     const members = [...path.members]
     if (members.some(({ account, filter }) => isTooMany(account, filter))) return
-    if (members.length > 0 && path.branch?.rejoin())
+    if (pardoned.has(path) && members.length > 0 && path.branch?.rejoin())
       for (const member of members) place(member, shared)
   }
 
@@ -177,7 +186,10 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
       const answer = ask(call)
       if (call.method !== 'eth_getLogs') return answer
       const isFine = answer.then(
-        () => true,
+        () => {
+          rejoinSoon()
+          return true
+        },
         (error) => isPassing(error) || judge(error) === 'not-yet',
       )
       if ((await within(slowLogs, isFine)) || Date.now() - searchedAt < searchPause) return answer
