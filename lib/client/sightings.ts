@@ -39,6 +39,8 @@ export function createSightings(): Sightings {
 
   function note(item: Sighted | null | undefined, stepsBack = false): void {
     const number = Number(item?.blockNumber ?? item?.number)
+    // A transaction that is still pending.
+    if (Number.isNaN(number)) return
     const named = item?.blockNumber ? item.blockHash : item?.hash
     // A receipt from before its block is sealed has zeros for a hash.
     const hash = Number(named) > 0 ? named : undefined

@@ -19,6 +19,8 @@ type Wanted = {
   filter: Omit<Filter, 'key'>
   /** Whether the block is so new that a node may still be indexing it. */
   isNew: boolean
+  /** Set for a caller who cannot wait for a second answer, where only that would do. */
+  isUrgent?: boolean
   /** How often this has failed before. */
   failures?: number
   /** Gets the block that the node has in its place. */
@@ -47,8 +49,8 @@ const memory = { prompt: 30_000, caught: 600_000, noReceipts: 600_000, noHashes:
 export function createBlockLogs(): BlockLogs {
   /** Whether the node answers `[]` for a hash that it does not know. */
   let isLenient: Promise<boolean> | undefined
-  /** Receipts under way, which serve every query of that block. */
-  const asking = new Map<Head, Promise<unknown>>()
+  /** Receipts under way, which serve all of one caller's queries of that block. */
+  const asking = new WeakMap<Head, { ask: AskNode; logs: Promise<Log[]> }>()
   const until = { prompt: 0, caught: 0, noReceipts: 0, noHashes: 0 }
   const holds = (fact: keyof typeof until): boolean => Date.now() < until[fact]
   const learn = (fact: keyof typeof until): void => {
@@ -93,25 +95,21 @@ export function createBlockLogs(): BlockLogs {
     return { logs, byHash: false }
   }
 
-  /** All of the block's logs, or nothing if the node will not give receipts. */
+  /** All of the block's logs, or nothing if the node does not give receipts. */
   async function fromReceipts(ask: AskNode, wanted: Wanted): Promise<Log[] | undefined> {
     const { head, failures = 0 } = wanted
-    // A node that never gives them, whatever it says, must not hold the block up for good.
-    if (holds('noReceipts') || failures >= 6) return undefined
-    try {
-      const asked =
-        asking.get(head) ??
-        ask({ method: 'eth_getBlockReceipts', params: [head.hash] }).finally(() =>
-          asking.delete(head),
-        )
+    if (holds('noReceipts')) return undefined
+    let asked = asking.get(head)
+    if (asked?.ask !== ask) {
+      asked = { ask, logs: getReceiptLogs(ask, head).finally(() => asking.delete(head)) }
       asking.set(head, asked)
-      const receipts = await asked
-      if (!Array.isArray(receipts) || (receipts.length === 0 && Number(head.gasUsed) > 0))
-        throw notYet(`The node has no receipts for block ${heightOf(head)}.`)
-      const logs: unknown[] = receipts.flatMap((receipt) => receipt?.logs)
-      return logs.filter(isLog)
+    }
+    try {
+      return await asked.logs
     } catch (error) {
-      if (isPassing(error) || ['not-yet', 'broken'].includes(judge(error))) throw error
+      if (isPassing(error)) throw error
+      const mayCome = ['not-yet', 'broken'].includes(judge(error))
+      if (mayCome && (failures < 6 || (await givesOldReceipts(ask, head)))) throw error
       learn('noReceipts')
     }
   }
@@ -126,6 +124,13 @@ export function createBlockLogs(): BlockLogs {
   }
 
   async function recheck(ask: AskNode, wanted: Wanted, isExpected: boolean): Promise<Log[]> {
+    const { filter } = wanted
+    if (isExpected && filter.address.size > 0 && filter.topics.length > 0) {
+      // A bloom matches a topic in any position. Other logs of the contract show that it is indexed.
+      const { logs } = await read(ask, { ...wanted, filter: { ...filter, topics: [] } })
+      if (logs.length > 0) return logs.filter((log) => matches(filter, log))
+    }
+    if (wanted.isUrgent) return []
     for (const [i, wait] of [750, 250, 1000, 2000, 2000].entries()) {
       if (i > 0 && !isExpected && !holds('caught')) break
       await sleep(wait, wanted.signal)
@@ -150,4 +155,25 @@ export function createBlockLogs(): BlockLogs {
     else if (isUntested && all?.[0]) await testIndex(ask, wanted, all[0]).catch(() => {})
     return found
   }
+}
+
+async function getReceiptLogs(ask: AskNode, head: Head): Promise<Log[]> {
+  const receipts = await ask({ method: 'eth_getBlockReceipts', params: [head.hash] })
+  if (!Array.isArray(receipts) || (receipts.length === 0 && Number(head.gasUsed) > 0))
+    throw notYet(`The node has no receipts for block ${heightOf(head)}.`)
+  return receipts.flatMap((receipt): unknown => receipt?.logs).filter(isLog)
+}
+
+/** Tells a node that lags from one that never gives receipts, however it says so. */
+async function givesOldReceipts(ask: AskNode, head: Head): Promise<boolean> {
+  const latest = heightOf(await getHead(ask, 'latest'))
+  if (latest < heightOf(head)) return true
+  const old = await getHead(ask, Math.max(heightOf(head) - 32, 0))
+  for (let tries = 0; tries < 3; tries++)
+    try {
+      return Boolean(await getReceiptLogs(ask, old))
+    } catch (error) {
+      if (isPassing(error)) throw error
+    }
+  return false
 }

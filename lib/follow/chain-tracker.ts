@@ -83,7 +83,9 @@ export function createChainTracker(options: TrackerOptions): ChainTracker {
     if (tip) orphans = [...orphans.slice(-maxReorg), tip.head.hash]
     if (tip?.step) emit({ kind: 'undo', block: Object.assign(tip.step, { isUndone: true }) })
     if (tip) return
-    if (history.isTrimmed) return restart(await getHead(ask, 'latest'))
+    // Lower still, it is another chain, whose blocks so far were never followed.
+    if (history.isTrimmed || heightOf(replacement) < history.height)
+      return restart(await getHead(ask, 'latest'))
     const isAnchor = heightOf(replacement) === history.height
     history = new History(replacement, maxReorg)
     if (isAnchor) history.add(replacement)

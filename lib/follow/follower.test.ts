@@ -131,6 +131,15 @@ describe('odd chains', () => {
     expect(world.stuck.heads).toBeUndefined()
   })
 
+  test('a chain that restarts below the start of a young stream says so too', async () => {
+    const world = await follow({ start: 20 })
+    await world.run(2)
+    world.chain.undo(1000)
+    world.chain.mineMany(2, [1])
+    await world.run(1)
+    expect([world.logs.errors, world.numbers().at(-1)]).toEqual([['reorg_too_deep'], 3])
+  })
+
   test('pushed heads go on past a node that stands still, after one error', async () => {
     const world = await follow({ logs: false })
     const genesis = world.chain.blocks[0].head
@@ -252,6 +261,19 @@ describe('catching up', () => {
     expect([heads.skipped(), numbers()]).toEqual([[{ from: 1, to: 99 }], range(100, 200)])
     expect([logs.errors, logs.score().lost]).toEqual([['gap_too_large'], 0])
     expect(logs.data.length).toBeGreaterThan(90)
+  })
+
+  test.each([402, 403])('so does one that refuses old blocks with a bare %i', async (status) => {
+    const { chain, pool, push, heads, logs } = await follow()
+    pool.answer = ({ params: [at] }) =>
+      Number(at.fromBlock ?? at) < 100 && { status, error: { message: 'Upgrade your plan' } }
+    push(chain.mineMany(200, [1]).at(-1))
+    await pass(10_000)
+    expect([heads.skipped(), logs.errors, logs.score().lost]).toEqual([
+      [{ from: 1, to: 99 }],
+      ['gap_too_large'],
+      0,
+    ])
   })
 
   test.each([

@@ -203,7 +203,7 @@ export function createLogStream(options: LogStreamOptions, from?: Progress): Log
       await getHead(ask, 'latest')
       failingSince = since
     }
-    if (isOverdue || verdict === 'missing' || verdict === 'invalid') {
+    if (isOverdue || ['missing', 'invalid', 'denied'].includes(verdict)) {
       const first = await limits.firstWithLogs(from, top).catch(() => undefined)
       // With room to spare, since what a node keeps moves on while we read.
       const to = first && first - 1 + Math.floor((top - first) / 20)
@@ -233,9 +233,9 @@ export function createLogStream(options: LogStreamOptions, from?: Progress): Log
         succeed()
       } catch (thrown) {
         const refusal = thrown as Refusal
-        if (!refusal.query) throw thrown
-        watchdog.failed(refusal.error)
-        if (!(await recover(refusal).catch(() => false)))
+        // Anything but a refusal is a bug, which must show as a stuck stream and not end the process.
+        watchdog.failed(refusal.error ?? thrown)
+        if (!refusal.query || !(await recover(refusal).catch(() => false)))
           await sleep(backoff(failures++, judge(refusal.error) === 'not-yet' ? 1000 : 5000), signal)
       }
     }

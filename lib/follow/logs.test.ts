@@ -3,7 +3,7 @@ import { range } from '../../test/client'
 import { filterFor, follow, pass } from '../../test/follow'
 import { exact } from '../../test/ledger'
 import { refusals } from '../../test/pool'
-import { parseSubscription } from './filter'
+import { parseSubscription, toParams } from './filter'
 
 beforeEach(() => {
   vi.useFakeTimers()
@@ -17,6 +17,7 @@ describe.each([undefined, 'zero', 'full'])('with the bloom %s', (bloom) => {
   test.each([
     ['half of the nodes 400 ms behind, answering []', { lag: 400, lenient: true }],
     ['half of them 5 s behind', { lag: 5000, lenient: true }],
+    ['all of them 12 s behind, answering []', { lag: 12_000, lagShare: 1, lenient: true }],
     ['all of them 400 ms behind, with an error', { lag: 400, lagShare: 1 }],
     ['logs indexed 3 s late', { lateLogs: 3000 }],
     ['lagging nodes and no receipts', { lag: 400, lenient: true, noReceipts: true }],
@@ -51,6 +52,24 @@ describe.each([undefined, 'zero', 'full'])('with the bloom %s', (bloom) => {
     expect(world.logs.score()).toEqual(exact)
   })
 })
+
+test.each([
+  ['none', { noReceipts: true }, 2],
+  ['null', { answer: ({ method }) => method === 'eth_getBlockReceipts' && { result: null } }, 2],
+])(
+  'with %s for receipts, a topic in another position holds no later block up',
+  async (_, faults, calls) => {
+    const world = await follow({ faults, logs: false })
+    const toMe = world.watch(
+      parseSubscription(['logs', { ...toParams(filterFor(1)), topics: [null, topic(5)] }]),
+    )
+    await world.run(1, 20_000, [[1, 5, 6]])
+    world.pool.calls.length = 0
+    await world.run(1, 0, [[1, 5, 6]])
+    await world.run(1, 0, [[1, 6, 5]])
+    expect([toMe.score(), toMe.data.length, world.pool.calls.length]).toEqual([exact, 1, calls + 1])
+  },
+)
 
 test('logs that are slow to come hold up only the heads that wait for them', async () => {
   const world = await follow({ faults: { lateLogs: 3000, noReceipts: true } })

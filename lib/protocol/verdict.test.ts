@@ -55,6 +55,7 @@ test.each([
   ['too-large', 400, -32600, 'You can make eth_getLogs requests with up to a 10 block range.'],
   ['too-large', 200, -32005, 'query returned more than 10000 results'],
   ['too-large', 200, -32005, 'range limit exceeded'],
+  ['too-large', 200, -32000, 'logs matched by query exceeds limit of 10000'],
   ['too-large', 413, -32614, 'eth_getLogs is limited to a 5 range'],
   ['too-large', 200, -32602, 'query exceeds max block range 100000'],
 ])('%s: %i, %s, %s', async (verdict, status, code, message) => {

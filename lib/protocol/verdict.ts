@@ -58,17 +58,17 @@ const quota =
 const rate =
   /rate.?limit|too many requests|requests? (rate|limit)|(per |\/)second|compute units|throughput/
 const notYet =
-  /(header|block).{0,80}(not (be )?found|does not exist)|unknown block|beyond .{0,20}head|block.{0,4}out ?of ?range|not (currently )?canonical|invalid block (tag|range params)|(greater|newer) than .{0,12}(latest|head)|after last accepted|in the future/
+  /(header|block).{0,80}(not (be )?found|does not exist)|unknown block|beyond .{0,20}head|block.{0,4}out ?of ?range|not (currently )?canonical|invalid block range params|latest block number is|(greater|newer) than .{0,12}(latest|head)|after last accepted|in the future/
 const pruned = /missing trie|prun(ed|ing)|historical|archive|state .{0,80}(not |un)available/
 const tooLarge =
-  /\branges?\b|more than \d|too many (results|logs|blocks)|response .{0,12}(size|large|big)|max(imum)? results|limited to/
+  /\branges?\b|more than \d|too many (results|logs|blocks)|response .{0,12}(size|large|big)|max(imum)? results|limited to|logs matched|blocks distance|smaller than size/
 const failing =
   /internal|server error|went wrong|overload|time.?out|timed out|unavailable|try again/
 
 /** Looks at status, code and words together: each alone means several things. */
 export function judge(error: unknown): Verdict {
   const { name, code, status = 200, text } = read(error)
-  const own = ownCodes[ownCodeOf(error)]
+  const own = ownCodes[`${ownCodeOf(error)}`]
   if (typeof own === 'string') return own
   if (name === 'ResponseBodyTooLargeError') return 'too-large'
   if (typeof code !== 'number' && status === 200) return 'unreachable'
@@ -96,14 +96,16 @@ export function judge(error: unknown): Verdict {
 }
 
 /** Our stable code, if the failure has one, however viem has wrapped it. */
-export function ownCodeOf(error: unknown): string {
+export function ownCodeOf(error: unknown): string | undefined {
   const { code, data } = read(error)
-  return typeof code === 'string' ? code : `${data?.code}`
+  return [code, data?.code].find((each) => typeof each === 'string')
 }
 
-/** Whether the call had nothing to do with it, so that no change to the call would help. */
+/** Whether the call had nothing to do with it. A provider may deny one call alone; the relay does not. */
 export function isPassing(error: unknown): boolean {
-  return is(judge(error), 'rate-limit', 'denied', 'unreachable')
+  const verdict = judge(error)
+  if (verdict === 'denied') return ownCodeOf(error) !== undefined
+  return is(verdict, 'rate-limit', 'unreachable')
 }
 
 /** The seconds that a refusal says to wait, if it does. */
@@ -135,7 +137,7 @@ export function statedSpan(error: unknown): number | undefined {
 
 /** Whether a `too-large` refusal is about how much was found, rather than how many blocks. */
 export function isAboutResults(error: unknown): boolean {
-  return /result|response|reply|many logs/.test(read(error).text)
+  return /result|response|reply|many logs|logs matched/.test(read(error).text)
 }
 
 /** viem wraps a failure in others, and each layer holds a part of it. */

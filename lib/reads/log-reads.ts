@@ -20,8 +20,8 @@ type LogParams = { blockHash?: unknown; fromBlock?: unknown; toBlock?: unknown }
 
 export type LogReads = (params: LogParams, seen: Seen | undefined, ask: AskNode) => Promise<unknown>
 
-/** Blocks at the end of a range to check: on a provider never seen to lag, and on one that was. */
-const tail = { steady: 3, lagging: 32 }
+/** Blocks at the end of a range to check. On a provider seen to lag, ten seconds' worth if more. */
+const tail = { least: 3, most: 32, seconds: 10 }
 
 /** An app's own `eth_getLogs`: whole up to the block that it has seen, and split if it must be. */
 export function createLogReads(best: BestHead): LogReads {
@@ -34,26 +34,28 @@ export function createLogReads(best: BestHead): LogReads {
     after: number,
     last: Head,
   ): Promise<Log[]> {
-    const missed: Log[] = []
-    for (let head = last, checked = 1; heightOf(head) > after; checked++) {
+    const check = async (head: Head): Promise<Log[]> => {
       const hint = bloomHint(head, filter)
-      if (hint === 'likely' || (hint === 'unknown' && best.hasLagged())) {
-        const wanted = { head, filter, isNew: false }
-        const logs = await persist(patience.seen, (failures) =>
-          blockLogs(ask, { ...wanted, failures }),
-        )
-        if (logs.length > 0) best.sawLag()
-        missed.unshift(...logs)
-      }
-      const below = heightOf(head) - 1
-      if (below <= after || checked >= tail[best.hasLagged() ? 'lagging' : 'steady']) break
-      // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
-      const { parentHash } = head
-      head = await getHead(ask, parentHash).catch(() =>
-        persist(patience.seen, () => getHead(ask, below)),
+      if (hint === 'no' || (hint === 'unknown' && !best.hasLagged())) return []
+      const wanted = { head, filter, isNew: false, isUrgent: head !== last }
+      const logs = await persist(patience.seen, (failures) =>
+        blockLogs(ask, { ...wanted, failures }),
       )
+      if (logs.length > 0) best.sawLag()
+      return logs
     }
-    return missed
+    // The last alone first: if it shows a lag, more of the others are looked at.
+    const missed = await check(last)
+    const heads: Head[] = []
+    for (let head: Head | undefined = last; head && heightOf(head) > after + 1; ) {
+      const isRecent = Number(last.timestamp) - Number(head.timestamp) < tail.seconds
+      if (heads.length + 1 >= (best.hasLagged() && isRecent ? tail.most : tail.least)) break
+      // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
+      const below: number = heightOf(head) - 1
+      head = await getHead(ask, head.parentHash).catch(() => headAtOrBelow(ask, below, after))
+      if (head && heightOf(head) > after) heads.unshift(head)
+    }
+    return (await Promise.all(heads.map(check))).flat().concat(missed)
   }
 
   return async (params, seen, ask) => {
@@ -87,13 +89,10 @@ export function createLogReads(best: BestHead): LogReads {
       if (!Array.isArray(logs)) throw notYet('The node sent no logs.')
       const end = Math.min(to, reached)
       const after = Math.max(from - 1, Number(logs.at(-1)?.blockNumber ?? -1))
-      if (!filter || after >= end || reached - end >= tail.lagging) return logs
+      if (!filter || after >= end || reached - end >= tail.most) return logs
       const head = await newest
-      const last =
-        head && heightOf(head) === end
-          ? head
-          : await persist(patience.seen, () => getHead(ask, end))
-      return logs.concat(await missedAtEnd(ask, filter, after, last))
+      const last = head && heightOf(head) === end ? head : await headAtOrBelow(ask, end, after)
+      return last ? logs.concat(await missedAtEnd(ask, filter, after, last)) : logs
     }
 
     const getRange = async (): Promise<[number, number] | undefined> => {
@@ -108,12 +107,31 @@ export function createLogReads(best: BestHead): LogReads {
       const head = await newest
       return await read(...range, head ? heightOf(head) : seen.number)
     } catch (refusal) {
-      const range = judge(refusal) === 'too-large' && (await getRange())
-      if (!range) throw refusal
+      const verdict = judge(refusal)
+      const range =
+        (verdict === 'too-large' || (verdict === 'invalid' && filter)) && (await getRange())
+      if (!range || range[0] === range[1]) throw refusal
+      // Whatever the wording, it was too large if one of its blocks alone is answered.
+      const first = toQuantity(range[0])
+      if (verdict === 'invalid')
+        await send({ fromBlock: first, toBlock: first }).catch(() => Promise.reject(refusal))
       const reached = heightOf(await findHead())
       return splitLogs(range, refusal, (from, to) => read(from, to, reached))
     }
   }
+}
+
+/** Steps over the numbers that a chain has skipped, as far down as `after`. */
+async function headAtOrBelow(ask: AskNode, at: number, after: number): Promise<Head | undefined> {
+  for (let height = at; height > Math.max(after, at - tail.most); height--)
+    try {
+      return await persist(patience.seen, () => getHead(ask, height))
+    } catch (error) {
+      if (judge(error) === 'invalid') continue
+      // Null for a block that others have come after is a skipped number too.
+      if (judge(error) !== 'not-yet' || heightOf(await getHead(ask, 'latest')) <= height)
+        throw error
+    }
 }
 
 /** Nothing if it is malformed, which is for the node to say. */

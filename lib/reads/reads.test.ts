@@ -96,6 +96,41 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     expect(pool.count('eth_getBalance')).toBe(6)
   })
 
+  test('so is one that calls a block hash an internal error', async () => {
+    const answer = ({ params }) => params[1]?.blockHash && refusals.internal
+    const { client } = await setUp(mode, { answer })
+    await client.getBlockNumber()
+    expect(await client.getBalance({ address: payee })).toBe(0n)
+  })
+
+  test('a pending transaction does not count as seen', async () => {
+    const { anvil, pool, client } = await setUp(mode)
+    await anvil.rpc('evm_setAutomine', false)
+    const hash = await anvil.rpc('eth_sendTransaction', anvil.transfer(1))
+    await client.getTransaction({ hash })
+    await expect(client.getTransactionReceipt({ hash })).rejects.toThrow(/could not be found/)
+    expect(pool.count('eth_getTransactionReceipt')).toBe(1)
+  })
+
+  test('a range of logs may end on a number that the chain skipped', async () => {
+    const { anvil, client, events } = await setUp(mode, { skipped: [4] })
+    await anvil.emit(1).then(() => anvil.mine(3))
+    await client.getBlockNumber()
+    expect(await events(client, { toBlock: 4n })).toEqual([1])
+  })
+
+  test('on a busy chain that has lagged, the end of a range is checked once for each block', async () => {
+    const { anvil, pool, client, pay, events } = await setUp(mode, { bloom: 'full' })
+    for (const _ of range(1, 40)) await pay()
+    await client.getBlockNumber()
+    pool.answer = ({ method }) => method === 'eth_blockNumber' && { result: '0x1' }
+    expect([await client.getBlockNumber(), await events(client)]).toEqual([
+      BigInt(await anvil.height()),
+      [],
+    ])
+    expect(pool.count('eth_getLogs')).toBeLessThan(40)
+  })
+
   test('a new page starts at the best head, not at the first answer', async () => {
     const { anvil, pool, open } = await setUp(mode)
     const old = await anvil.rpc('eth_getBlockByNumber', '0x1', false)
@@ -133,7 +168,7 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     ])
   })
 
-  test.each([400, 413, 200])(
+  test.each([400, 413, 200, 'unworded'])(
     '200 blocks of events come from a node capped at 50, as %s',
     async (rangeAs) => {
       const { anvil, pool, client, events } = await setUp(mode, { maxRange: 50, rangeAs })
@@ -141,7 +176,7 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
       expect(await events(client, { fromBlock: 2n, toBlock: 201n })).toEqual([
         1, 1, 2, 2, 3, 3, 4, 4,
       ])
-      expect(pool.count('eth_getLogs')).toBe(rangeAs === 200 ? 6 : 5)
+      expect(pool.count('eth_getLogs')).toBe({ 200: 6, unworded: 7 }[rangeAs] ?? 5)
       expect(await events(client, { fromBlock: 'earliest' })).toHaveLength(8)
     },
   )

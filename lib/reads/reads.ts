@@ -8,7 +8,7 @@ import {
   notYet,
   toQuantity,
 } from '../follow/node'
-import { judge } from '../protocol/verdict'
+import { judge, ownCodeOf } from '../protocol/verdict'
 import type { BestHead } from './best-head'
 import { createLogReads } from './log-reads'
 import { patience, persist } from './persist'
@@ -77,15 +77,20 @@ export function createReads(best: BestHead): Reads {
     const { method } = call
     const at = (block: unknown): Promise<unknown> => ask(withBlock(call, block))
     if (performance.now() < (noHashesUntil.get(method) ?? 0)) return at(head.number)
-    try {
-      return await at({ blockHash: head.hash, requireCanonical: true })
-    } catch (error) {
-      if (judge(error) === 'not-yet') best.sawLag()
-      if (judge(error) !== 'invalid') throw error
-      const result = await at(head.number)
-      noHashesUntil.set(method, performance.now() + memory)
-      return result
-    }
+    for (let tries = 1; ; tries++)
+      try {
+        return await at({ blockHash: head.hash, requireCanonical: true })
+      } catch (error) {
+        const verdict = judge(error)
+        if (verdict === 'not-yet') best.sawLag()
+        // Some nodes call a parameter that they cannot read an internal error.
+        const isVague = verdict === 'broken' && ownCodeOf(error) === undefined
+        if (verdict !== 'invalid' && !isVague) throw error
+        if (isVague && tries < 3) continue
+        const result = await at(head.number)
+        noHashesUntil.set(method, performance.now() + memory)
+        return result
+      }
   }
 
   /** Stays with one block from try to try, so that a lagging node can catch up with it. */

@@ -42,7 +42,7 @@ export async function splitLogs(
       left.shift()
     } catch (error) {
       const wait = (statedWait(error) ?? 1) * 1000
-      if (judge(error) === 'too-large') split(error)
+      if (['too-large', 'invalid'].includes(judge(error))) split(error)
       else if (judge(error) === 'rate-limit' && performance.now() + wait < deadline)
         await sleep(wait)
       else throw error
