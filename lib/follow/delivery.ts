@@ -1,8 +1,7 @@
-import type { Filter } from './filter'
+import type { LogLimits } from './log-limits'
 import { createLogStream, type LogStream } from './log-stream'
 import type { AskNode, Head } from './node'
 import { withPace } from './pace'
-import type { Query } from './queries'
 import type { Change, Step } from './steps'
 import type { Watcher } from './watchers'
 
@@ -26,8 +25,8 @@ export type Delivery = {
   watch(watcher: Watcher, branch?: Branch): () => void
   /** Starts a branch where the main logs are, and moves `watchers` to it. */
   branch(watchers: Watcher[], options: Pick<DeliveryOptions, 'ask' | 'onStuck'>): Branch
-  /** The queries that `filters` would add to each block, under the node's known caps. */
-  plan(filters: Filter[]): Query[]
+  /** What the main logs have found the node to allow. */
+  limits: LogLimits
   wants(what: 'heads' | 'logs'): boolean
   emit(change: Change): void
 }
@@ -83,7 +82,7 @@ export function createDelivery(options: DeliveryOptions): Delivery {
   })
 
   return {
-    plan: main.plan,
+    limits: main.limits,
     wants: (what) => [...groups.values()].some((group) => group[what].size > 0),
 
     watch(watcher, branch) {

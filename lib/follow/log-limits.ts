@@ -1,8 +1,8 @@
-import { isPassing, judge, statedSpan } from '../protocol/verdict'
+import { isAboutResults, isPassing, judge, statedSpan } from '../protocol/verdict'
 import { trivial } from './block-logs'
 import type { Filter } from './filter'
 import { type AskNode, firstServed, getLogs } from './node'
-import { halve, noLimits, planQueries, type Query } from './queries'
+import { halve, isCrossed, noLimits, planQueries, type Query } from './queries'
 
 /** A query that failed, for blocks `from` to `to`. */
 export type Refusal = { error: unknown; query: Query; from: number; to: number }
@@ -13,6 +13,8 @@ export type LogLimits = {
   plan(filters: Filter[]): Query[]
   /** The keys of those `filters` that are not to be asked for at `height`. */
   refused(filters: Filter[], height: number): Set<string>
+  /** Stops merging in ways that find more than was asked for. Gives whether that is a change. */
+  mergeExactly(): boolean
   /** A range of `blocks` was answered. */
   worked(blocks: number): void
   /** Finds out what the node objects to. Gives whether it learned something to do otherwise. */
@@ -22,8 +24,8 @@ export type LogLimits = {
 }
 
 const maxSpan = 10_000
-/** Milliseconds for which a cap is remembered, and a filter that was refused twice is left out. */
-const memory = { caps: 3_600_000, filter: 60_000 }
+/** Milliseconds for which a cap is remembered, one that depends on what blocks hold, and a filter that was refused twice is left out. */
+const memory = { caps: 3_600_000, results: 60_000, filter: 60_000 }
 
 /**
  * What a node allows in one `eth_getLogs`. It is found by trying less, not from a list of phrases:
@@ -37,8 +39,8 @@ export function createLogLimits(ask: AskNode): LogLimits {
   const refusals = new Map<string, { height: number; at: number; until: number }>()
 
   const caps = (): typeof fresh => (Date.now() < learned.until ? learned : fresh)
-  function learn(cap: Partial<typeof fresh>): true {
-    learned = { ...caps(), ...cap, until: Date.now() + memory.caps }
+  function learn(cap: Partial<typeof fresh>, ms = memory.caps): true {
+    learned = { ...caps(), ...cap, until: Math.min(caps().until, Date.now() + ms) }
     return true
   }
 
@@ -93,6 +95,7 @@ export function createLogLimits(ask: AskNode): LogLimits {
         refusals.get(key)?.height === height || Date.now() < (refusals.get(key)?.until ?? 0)
       return new Set(refusals.size > 0 ? filters.map(({ key }) => key).filter(isRefused) : [])
     },
+    mergeExactly: () => !caps().isExact && learn({ isExact: true }),
     worked(blocks) {
       if (blocks >= span) span = Math.min(span * 2, maxSpan)
     },
@@ -115,6 +118,7 @@ export function createLogLimits(ask: AskNode): LogLimits {
         return verdict === 'broken' || learn({ blocks: half })
       }
 
+      if (!caps().isExact && isCrossed(query)) return learn({ isExact: true })
       const [working, failing] = await isolate(query, from)
       for (const filter of new Set(failing.flatMap(({ filters }) => filters))) refuse(filter, from)
       if (failing.length > 0) return true
@@ -123,6 +127,7 @@ export function createLogLimits(ask: AskNode): LogLimits {
         query.address.size > 1
           ? { addresses: largest(({ address }) => address.size) }
           : { filters: largest(({ filters }) => filters.length) },
+        isAboutResults(error) ? memory.results : memory.caps,
       )
     },
 

@@ -36,6 +36,7 @@ export function createLogReader(options: ReaderOptions): LogReader {
     const queries = limits.plan(filters)
     const isSame =
       plan?.queries.length === queries.length &&
+      plan.queries.every((query, i) => query.filters.length === queries[i]?.filters.length) &&
       plan.filters.length === filters.length &&
       plan.filters.every(({ key }, i) => key === filters[i]?.key)
     if (plan && isSame) return plan.queries

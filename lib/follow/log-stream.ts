@@ -3,10 +3,9 @@ import { backoff, sleep } from '../protocol/timing'
 import { judge } from '../protocol/verdict'
 import { DeliveredLogs } from './delivered-logs'
 import type { Filter } from './filter'
-import { createLogLimits, type Refusal } from './log-limits'
+import { createLogLimits, type LogLimits, type Refusal } from './log-limits'
 import { createLogReader } from './log-reader'
 import { type AskNode, getHead, type Head, heightOf, inOrder, type Log } from './node'
-import type { Query } from './queries'
 import { type BlockStep, reorgTooDeep, type Step, skipped } from './steps'
 import { createWatchdog } from './watchdog'
 import { LogWatchers, refusedFilter } from './watchers'
@@ -36,7 +35,7 @@ export type LogStream = {
   progress(): Progress
   /** The sequence number of the first step whose logs are not out. */
   owes(): number
-  plan(filters: Filter[]): Query[]
+  limits: LogLimits
   push(step: Step): void
 }
 
@@ -250,7 +249,7 @@ export function createLogStream(options: LogStreamOptions, from?: Progress): Log
     watchers,
     progress: () => ({ steps, readTo, newest, delivered }),
     owes: () => steps[0]?.sequence ?? Number.POSITIVE_INFINITY,
-    plan: limits.plan,
+    limits,
     push(step) {
       steps.push(step)
       pushedAt = Date.now()

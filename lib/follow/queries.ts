@@ -5,7 +5,12 @@ import type { Filter } from './filter'
 export type Query = Omit<Filter, 'key'> & { filters: Filter[] }
 
 /** The most that a node takes in one query. */
-export type QueryLimits = { addresses: number; filters: number }
+export type QueryLimits = {
+  addresses: number
+  filters: number
+  /** Merges only filters that differ in one position, so that no log comes that none asked for. */
+  isExact?: boolean
+}
 
 export const noLimits: QueryLimits = { addresses: limits.filterValues, filters: Infinity }
 
@@ -16,9 +21,10 @@ export const noLimits: QueryLimits = { addresses: limits.filterValues, filters: 
 export function planQueries(filters: Filter[], most: QueryLimits): Query[] {
   const queries: Query[] = []
   const open = new Map<string, Query>()
+  const kinOf = most.isExact ? findKin(filters) : () => ''
   for (const filter of filters) {
     const positions = filter.topics.flatMap((set, i) => (set.size > 0 ? i : []))
-    const shape = `${filter.address.size > 0}${positions}`
+    const shape = `${filter.address.size > 0}${positions} ${kinOf(filter)}`
     const topics = filter.topics.slice(0, (positions.at(-1) ?? -1) + 1)
     for (const address of chunks([...filter.address], most.addresses)) {
       let query = open.get(shape)
@@ -33,6 +39,27 @@ export function planQueries(filters: Filter[], most: QueryLimits): Query[] {
     }
   }
   return queries
+}
+
+/** Gives each filter the key that it shares with the most others once one position is left out. */
+function findKin(filters: Filter[]): (filter: Filter) => string {
+  const keys = new Map<Filter, string[]>()
+  const counts = new Map<string, number>()
+  for (const filter of filters) {
+    const sets = [filter.address, ...filter.topics].map((set) => [...set].join())
+    const own = sets.flatMap((set, left) =>
+      set ? sets.map((each, i) => (i === left ? '*' : each)).join(';') : [],
+    )
+    keys.set(filter, own)
+    for (const key of own) counts.set(key, (counts.get(key) ?? 0) + 1)
+  }
+  const count = (key: string): number => counts.get(key) ?? 0
+  return (filter) => keys.get(filter)?.reduce((a, b) => (count(b) > count(a) ? b : a), '') ?? ''
+}
+
+/** Whether it pairs one filter's values with another's, and so may find what neither would. */
+export function isCrossed({ address, topics, filters }: Query): boolean {
+  return filters.length > 1 && [address, ...topics].filter(({ size }) => size > 1).length > 1
 }
 
 /** The same query as two smaller ones, by address or else by filter. None if it is a single one. */

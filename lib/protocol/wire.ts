@@ -15,6 +15,7 @@ export const closeCodes = {
 export const limits = {
   bodyBytes: 2 * 1024 * 1024,
   bodySeconds: 10,
+  bodyChunks: 8192,
   batchCalls: 100,
   nesting: 64,
   replyBytes: 16 * 1024 * 1024,

@@ -93,6 +93,7 @@ export function relayChain(
     turns,
     routineSlack,
     send: failover.read,
+    ceiling,
     blockTime: chain.blockTime,
   })
   return {

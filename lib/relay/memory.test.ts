@@ -26,7 +26,7 @@ async function setUp(env, door, mib = 1.5) {
     later(() => socket.destroy())
     const length = headers ?? `content-length: ${text.length}`
     socket.write(
-      `POST /api/rpc/31337 HTTP/1.1\r\nhost: x\r\nauthorization: Bearer ${token}\r\n${length}\r\n\r\n${headers ? '' : text}`,
+      `POST /api/rpc/31337 HTTP/1.1\r\nhost: x\r\nauthorization: Bearer ${token}\r\n${length}\r\n${headers?.includes('\r') ? '' : '\r\n'}${headers ? '' : text}`,
     )
     await once(socket, 'readable')
     return { socket, status: Number(String(socket.read(12)).slice(9)) }
@@ -103,12 +103,29 @@ describe.each(['node', 'web'])('through the %s door', (door) => {
     expect((await neverRead(token, {}, 'content-length: 2000000')).status).toBe(429)
   })
 
+  test('a body in tiny chunks is refused, and charged as a large one', async () => {
+    const { relay, neverRead } = await setUp({}, door)
+    const spend = vi.spyOn(relay.runtime.budgets, 'spendEvenly')
+    const head = `transfer-encoding: chunked\r\n\r\n${'1\r\n \r\n'.repeat(9000)}1\r\n `
+    expect((await neverRead(await relay.token(), {}, head)).status).toBe(413)
+    expect(spend.mock.calls[0][1]).toBe(128)
+  })
+
   test('whatever becomes of a request, nothing stays held', async () => {
     const { relay, held } = await setUp({}, door)
     for (const body of [block, Array(20).fill(block), '{', call('anvil_mine'), ' '.repeat(MiB)])
       await (await relay.send(body)).arrayBuffer()
     await expect.poll(held).toBe(0)
   })
+})
+
+test("an extra method's reply counts like any other", async () => {
+  const { pool, relay } = await setUp({
+    RPC_MEMORY_MB_PER_VISITOR: '4',
+    RPC_EXTRA_METHODS: 'debug_traceCall',
+  })
+  pool.answer = ({ method }) => method === 'debug_traceCall' && { result: 'a'.repeat(6 * MiB) }
+  expect(await refusalOf(relay.send(call('debug_traceCall')))).toEqual([429, 'rate_limited'])
 })
 
 test('replies count while they come in from the node', async () => {

@@ -154,10 +154,13 @@ describe('log filters', () => {
     const most = fc.record({
       addresses: fc.integer({ min: 1, max: 3 }),
       filters: fc.integer({ min: 1, max: 3 }),
+      isExact: fc.boolean(),
     })
     fc.assert(
       fc.property(fc.array(filter, { maxLength: 5 }), most, log, (filters, most, log) => {
         const planned = planQueries(filters, most)
+        if (most.isExact && log.topics.length >= 2 && planned.some((query) => matches(query, log)))
+          expect(filters.some((each) => matches(each, log))).toBe(true)
         const halved = planned.flatMap((query) => (halve(query).length > 0 ? halve(query) : query))
         for (const queries of [planned, halved]) {
           if (filters.some((each) => matches(each, log)))

@@ -11,8 +11,11 @@ export type Incoming = {
   path: string
   header(name: string): string | undefined
   /** Reads the body. Rejects as soon as it is over `limit` bytes, or too slow. */
-  text(limit: number): Promise<string>
+  text(limit: number, receive?: Receive): Promise<string>
 }
+
+/** Told of a body's bytes as they come. Throws to stop them. */
+export type Receive = (bytes: number) => void
 
 export type Reply = {
   status: number
@@ -96,6 +99,29 @@ function preflight({ method }: Pick<Route, 'method'>): Reply {
     'access-control-max-age': '7200',
   }
   return { status: 204, headers, body: '' }
+}
+
+/** Gathers a body. `add` throws once it is too large. */
+export function collectBody(
+  limit: number,
+  receive?: Receive,
+): { add(chunk: Uint8Array): void; text(): string } {
+  const chunks: Uint8Array[] = []
+  let size = 0
+  return {
+    add(chunk) {
+      size += chunk.length
+      if (size > limit) throw bodyTooLarge(limit)
+      if (chunks.push(chunk) > limits.bodyChunks)
+        throw new RpcPassError(
+          'too_large',
+          `The body may come in at most ${limits.bodyChunks} chunks.`,
+        )
+      // However small a chunk is, it takes about this much to keep.
+      receive?.(Math.max(chunk.length, 256))
+    },
+    text: () => Buffer.concat(chunks).toString(),
+  }
 }
 
 export function bodyTooLarge(limit: number): RpcPassError {

@@ -3,7 +3,16 @@ import type { Duplex } from 'node:stream'
 import { WebSocketServer } from 'ws'
 import { RpcPassError } from '../protocol/errors'
 import { limits } from '../protocol/wire'
-import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, reply, respond } from './http'
+import {
+  bodyTooLarge,
+  bodyTooSlow,
+  collectBody,
+  type Incoming,
+  type Receive,
+  type Reply,
+  reply,
+  respond,
+} from './http'
 import { rpcRoute, socketRoute, ticketRoute } from './routes'
 import type { Runtime } from './runtime'
 import { sendBody, smallReply } from './send-body'
@@ -103,21 +112,23 @@ function toIncoming(request: IncomingMessage, path: string): Incoming {
     header(name) {
       return request.headers[name] as string | undefined
     },
-    text(limit) {
-      return readText(request, limit)
+    text(limit, receive) {
+      return readText(request, limit, receive)
     },
   }
 }
 
-function readText(request: IncomingMessage, limit: number): Promise<string> {
+function readText(request: IncomingMessage, limit: number, receive?: Receive): Promise<string> {
   const declared = Number(request.headers['content-length'])
   if (declared > limit) return Promise.reject(bodyTooLarge(limit))
   // A small body has usually arrived with its headers.
   if (request.readableLength === declared) return Promise.resolve(request.read()?.toString() ?? '')
 
+  // It may have gone while its request waited, and would then say nothing more.
+  if (request.destroyed) return Promise.reject(cutOff())
+
   return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = []
-    let size = 0
+    const body = collectBody(limit, receive)
     const timer = setTimeout(() => fail(bodyTooSlow()), limits.bodySeconds * 1000)
     function fail(error: Error): void {
       clearTimeout(timer)
@@ -125,22 +136,30 @@ function readText(request: IncomingMessage, limit: number): Promise<string> {
       reject(error)
     }
     function onData(chunk: Buffer): void {
-      size += chunk.length
-      if (size > limit) fail(bodyTooLarge(limit))
-      else chunks.push(chunk)
+      try {
+        body.add(chunk)
+      } catch (error) {
+        fail(error as Error)
+      }
     }
     request.on('data', onData)
-    request.on('error', () => fail(new RpcPassError('invalid_request', 'The body was cut off.')))
+    request.on('error', () => fail(cutOff()))
     request.on('end', () => {
       clearTimeout(timer)
-      resolve(Buffer.concat(chunks).toString())
+      resolve(body.text())
     })
   })
+}
+
+function cutOff(): RpcPassError {
+  return new RpcPassError('invalid_request', 'The body was cut off.')
 }
 
 /** Closing at once would reset a client that is still sending, before it has read the refusal. */
 function discardRest(request: IncomingMessage): void {
   const timer = setTimeout(() => request.complete || request.socket.destroy(), 2000)
+  let chunks = 0
+  request.on('data', () => ++chunks > limits.bodyChunks && request.socket.destroy())
   request.once('close', () => clearTimeout(timer)).resume()
 }
 

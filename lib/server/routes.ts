@@ -7,7 +7,7 @@ import { limits, seenHeader } from '../protocol/wire'
 import { parseSeen } from '../reads/seen'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
-import { type Incoming, type Reply, type Route, refuse, reply } from './http'
+import { type Incoming, type Receive, type Reply, type Route, refuse, reply } from './http'
 import type { Runtime } from './runtime'
 
 /** `identify` is passed in, not imported: an app's login may need Next, which `server.ts` lacks. */
@@ -57,7 +57,7 @@ export const rpcRoute: Route = {
     const chain = chainInPath(runtime, request)
     const seen = parseSeen(request.header(seenHeader))
     const size = Number(request.header('content-length'))
-    const body = { size, read: () => request.text(limits.bodyBytes) }
+    const body = { size, read: (receive: Receive) => request.text(limits.bodyBytes, receive) }
     const { text, refusal, hold } = await runtime.dispatch(body, { claims, chain, seen })
     // A notification gets no answer, but its sender must still learn to stop.
     const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))

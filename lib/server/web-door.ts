@@ -1,5 +1,14 @@
 import { limits } from '../protocol/wire'
-import { bodyTooLarge, bodyTooSlow, type Incoming, type Reply, type Route, respond } from './http'
+import {
+  bodyTooLarge,
+  bodyTooSlow,
+  collectBody,
+  type Incoming,
+  type Receive,
+  type Reply,
+  type Route,
+  respond,
+} from './http'
 import { peerOf } from './peer'
 import { getRuntime, type Runtime } from './runtime'
 import { sendBody, smallReply } from './send-body'
@@ -18,7 +27,7 @@ export function toHandler(
       headers: request.headers,
       peer: peerOf(request.headers),
       header: (name) => request.headers.get(name) ?? undefined,
-      text: (limit) => readText(request, limit),
+      text: (limit, receive) => readText(request, limit, receive),
     }
     const reply = await respond(route, incoming, runtime)
     if (reply.status >= 400) discardRest(request)
@@ -47,21 +56,22 @@ function toBody({ body, hold }: Reply): BodyInit | null {
   return readable
 }
 
-async function readText({ body, headers }: Request, limit: number): Promise<string> {
+async function readText(
+  { body, headers }: Request,
+  limit: number,
+  receive?: Receive,
+): Promise<string> {
   if (Number(headers.get('content-length')) > limit) throw bodyTooLarge(limit)
   if (!body) return ''
   const reader = body.getReader()
-  const chunks: Uint8Array[] = []
-  let size = 0
+  const collected = collectBody(limit, receive)
   // Releasing the lock rejects the read. Cancelling would end the connection before the reply.
   const timer = setTimeout(() => reader.releaseLock(), limits.bodySeconds * 1000)
   try {
     for (;;) {
       const { done, value } = await reader.read().catch(() => Promise.reject(bodyTooSlow()))
-      if (done) return Buffer.concat(chunks).toString()
-      size += value.length
-      if (size > limit) throw bodyTooLarge(limit)
-      chunks.push(value)
+      if (done) return collected.text()
+      collected.add(value)
     }
   } finally {
     clearTimeout(timer)

@@ -6,6 +6,7 @@ import type { Seen } from '../../reads/seen'
 import type { RelayedChain } from '../chain'
 import type { Hold, Memory } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
+import { isSignedTransaction } from '../upstream/resend'
 import {
   type Answer,
   type Call,
@@ -26,7 +27,7 @@ type DispatchParts = {
 }
 
 /** A message that has not been read yet. `size` is NaN if it was not declared. */
-type Body = { size: number; read(): string | Promise<string> }
+type Body = { size: number; read(receive: (bytes: number) => void): string | Promise<string> }
 
 type Source = {
   claims: Claims
@@ -67,19 +68,27 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
     const isSmall = body.size < limits.requestBytesPerPoint
     const declared = body.size <= limits.bodyBytes ? body.size : 0
     if (!isSmall) await spend(job, 1)
+    // Only what is more than was declared: the rest is held, and paid for, before it is read.
+    let undeclared = -declared
+    const payForRest = (): Promise<void> | undefined => payFor(job, toRead(Math.max(undeclared, 0)))
+    let message: Message
     try {
-      const room = Number.isNaN(body.size) ? limits.bodyBytes : declared
-      job.hold.add(room)
+      job.hold.add(declared)
       await payFor(job, toRead(declared))
-      const text = await body.read()
-      job.hold.adjust(text.length - room)
-      await payFor(job, toRead(text.length) - toRead(declared))
-      return [parseMessage(text), isSmall ? 0 : 1]
+      const text = await body.read((bytes) => {
+        undeclared += bytes
+        if (undeclared > 0) job.hold.add(Math.min(undeclared, bytes))
+      })
+      await payForRest()
+      undeclared = 0
+      message = parseMessage(text)
     } catch (error) {
       // What cannot be read is not free either.
+      payForRest()?.catch(() => {})
       if (isSmall) await spend(job, 1)
       throw error
     }
+    return [message, isSmall ? 0 : 1]
   }
 
   async function ask({ call }: Entry, job: Job): Promise<Answer> {
@@ -91,7 +100,8 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
 
     const { claims, chain, seen, hold } = job
     // Whatever it costs, a sender must learn what became of a transaction.
-    const take = method.kind === 'send' ? hold.adjust : hold.add
+    const isOwed = isSignedTransaction(call)
+    const take = isOwed ? hold.adjust : hold.add
     let received = 0
     const owner = {
       visitor: claims.sub,
@@ -115,7 +125,7 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
     const { length } = answer.json
     take(length)
     job.replyBytes += length
-    if (method.kind === 'send') return answer
+    if (isOwed) return answer
     const points = pointsFor(job.replyBytes - job.paidBytes)
     job.paidBytes += points * limits.replyBytesPerPoint
     try {

@@ -56,11 +56,12 @@ export class Account {
 
   /**
    * Charges for work that cannot wait for the budget to be asked. False, and nothing is charged, if
-   * that would leave over two seconds' worth of budget unpaid.
+   * that would leave more unpaid than the budget gives in a block time, taken as 2 to 5 seconds.
    */
-  charge(points: number): boolean {
+  charge(points: number, blockTime = 0): boolean {
     const budget = this.claims.budget?.callsPerMinute ?? this.#parts.config.callsPerMinute
-    const isAllowed = this.#debt + points <= Math.max(budget / 30, leastCredit)
+    const ms = Math.min(Math.max(blockTime, 2000), 5000)
+    const isAllowed = this.#debt + points <= Math.max((budget * ms) / 60_000, leastCredit)
     if (isAllowed) this.#debt += points
     if (this.#debt >= 1 && !this.#isPaying && Date.now() >= this.#refusedUntil) void this.#pay()
     return isAllowed

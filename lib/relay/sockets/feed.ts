@@ -7,7 +7,12 @@ import type { BestHead } from '../../reads/best-head'
 import { patience, persist } from '../../reads/persist'
 import { toAsk } from '../calls/answer'
 import type { Account } from './accounts'
-import { createFilterRouter, type FilterRouter, type RouterOptions } from './filter-router'
+import {
+  createFilterRouter,
+  type FilterRouter,
+  type RouterOptions,
+  type Watch,
+} from './filter-router'
 import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
 import { outage } from './notices'
 
@@ -26,8 +31,8 @@ type FeedOptions = HeadSocketOptions &
   }
 
 export type Feed = {
-  /** Resolves with the way to stop, once every new block is sure to reach `watcher`. */
-  watch(watcher: Watcher, account: Account): Promise<() => void>
+  blockTime: number | undefined
+  watch(watcher: Watcher, account: Account): Watch
   stop(): void
 }
 
@@ -47,28 +52,27 @@ export function createFeed(options: FeedOptions): Feed {
 
   return {
     stop,
-    async watch(watcher, account) {
+    blockTime: options.blockTime,
+    watch(watcher, account) {
       watchers.add(watcher)
       clearTimeout(ending)
       run ??= start(options, (error) => {
         for (const each of watchers) each.onError(error)
       })
       const { ready, router } = run
-      let unwatch: (() => void) | undefined
+      let routed: Watch | undefined
       function leave(): void {
-        unwatch?.()
+        routed?.leave()
         // Not at once, or coming and going would cost a new upstream socket each time.
         if (watchers.delete(watcher) && watchers.size === 0)
           ending = setTimeout(stop, options.linger).unref()
       }
-      try {
+      async function begin(): Promise<void> {
         await ready()
-        unwatch = await router.watch(watcher, account)
-      } catch (error) {
-        leave()
-        throw outage(error)
+        if (watchers.has(watcher)) routed = router.watch(watcher, account)
+        await routed?.started
       }
-      return leave
+      return { leave, started: begin().catch((error) => Promise.reject(outage(error))) }
     },
   }
 }

@@ -1,28 +1,33 @@
 import type { Branch } from '../../follow/delivery'
 import { type Filter, sizeOf } from '../../follow/filter'
 import type { Follower } from '../../follow/follower'
-import { type AskNode, notYet } from '../../follow/node'
+import { type AskNode, type NodeCall, notYet } from '../../follow/node'
+import { isCrossed } from '../../follow/queries'
 import type { Watcher } from '../../follow/watchers'
 import type { RpcPassError } from '../../protocol/errors'
-import { isPassing, judge } from '../../protocol/verdict'
+import { isPassing, judge, ownCodeOf } from '../../protocol/verdict'
 import { toAsk } from '../calls/answer'
 import { methodNamed } from '../calls/methods'
 import type { Turns } from '../calls/turns'
+import type { Ceiling } from '../upstream/daily-ceiling'
 import type { Send } from '../upstream/failover'
 import { type Account, overBudget } from './accounts'
-import { findHeavy, weigh, within } from './filter-trial'
+import { findHeavy, type Weight, weigh, within } from './filter-trial'
 import { outage } from './notices'
 
 export type RouterOptions = {
   send: Send
   turns: Turns
+  ceiling: Ceiling | undefined
   /** Milliseconds after which a filter's logs count as slow. */
   slowLogs: number
 }
 
+/** `started` resolves once every new block is sure to reach the watcher, or it has left. */
+export type Watch = { started: Promise<void>; leave(): void }
+
 export type FilterRouter = {
-  /** Resolves with the way to stop, once every new block is sure to reach `watcher`. */
-  watch(watcher: Watcher, account: Account): Promise<() => void>
+  watch(watcher: Watcher, account: Account): Watch
   /** For the shared path's calls, which it watches for signs of a heavy filter. */
   askShared: AskNode
   tellShared(error: RpcPassError): void
@@ -30,13 +35,13 @@ export type FilterRouter = {
 
 type Member = { watcher: Watcher; filter: Filter; account: Account; path: Path }
 
-/** The shared path has no branch. Any other is a heavy filter's, or a visitor's who has many. */
+/** The shared path has no branch. Any other is a heavy filter's, or holds a visitor's excess. */
 type Path = { members: Set<Member>; key?: string | Account; branch?: Branch }
 
 /** The most that one visitor may add to the shared path, for each block. */
-const free = { queries: 6, values: 500 }
-/** Quick answers in a row after which a filter is no longer taken for heavy. */
-const pardonAfter = 32
+const free = { queries: 8, values: 500 }
+/** Quick answers in a row after which filters may join the shared path, by how their trial went. */
+const pardonAfter = { heavy: 32, unclear: 2 }
 /** Milliseconds before another search for a heavy filter, after one that found none. */
 const searchPause = 5000
 
@@ -45,13 +50,13 @@ const searchPause = 5000
  * visitor who has very many, are read on a path of their own, at their owners' expense.
  */
 export function createFilterRouter(follower: Follower, options: RouterOptions): FilterRouter {
-  const { send, turns, slowLogs } = options
+  const { send, turns, ceiling, slowLogs } = options
   const ask = toAsk(send)
   const shared: Path = { members: new Set() }
   const paths = new Map<string | Account, Path>()
   /** The shared path's members, by their filter's key and by their account. */
   const sharing = new Map<string | Account, Set<Member>>()
-  const trials = new Map<string, Promise<boolean>>()
+  const trials = new Map<string, Promise<Weight>>()
   const pardoned = new Set<Path>()
   let search: Promise<boolean> | undefined
   let searchedAt = 0
@@ -75,27 +80,44 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
   const askAs = ({ claims }: Account): AskNode =>
     toAsk((call) => send({ ...call, owner: { visitor: claims.sub, receive() {} } }))
 
-  /** Takes whatever is shared under `key` off the shared path. */
-  function separate(key: string | Account): Path {
+  /** Charges a path's owners for one of its calls, ends those who cannot pay, and makes the call. */
+  async function askFor(path: Path, call: NodeCall): Promise<unknown> {
+    const owners = new Set([...path.members].map(({ account }) => account))
+    const end = (owner: Account): void => {
+      owners.delete(owner)
+      for (const { account, watcher } of [...path.members])
+        if (account === owner) watcher.onError(overBudget())
+    }
+    const points = methodNamed(call.method).weight / owners.size
+    for (const owner of owners) if (!owner.charge(points)) end(owner)
+    for (const payer of owners)
+      try {
+        // In a queue of its own if it has several, so that no owner's other calls hold it up.
+        const queue = owners.size > 1 ? `filter ${path.key}` : payer.claims.sub
+        return await turns(queue, () => askAs(payer)(call))
+      } catch (error) {
+        if (ownCodeOf(error) !== 'daily_limit') throw error
+        end(payer)
+      }
+    throw overBudget()
+  }
+
+  /** Opens a path for `key`, and moves `members` to it. */
+  function separate(
+    key: string | Account,
+    why: keyof typeof pardonAfter,
+    members: Member[] = [],
+  ): Path {
     const path: Path = { members: new Set(), key }
-    const members = [...(sharing.get(key) ?? [])]
     let quick = 0
     const askOwn: AskNode = async (call) => {
-      const owners = new Set([...path.members].map(({ account }) => account))
-      const points = methodNamed(call.method).weight / owners.size
-      const broke = new Set([...owners].filter((account) => !account.charge(points)))
-      for (const { account, watcher } of [...path.members])
-        if (broke.has(account)) watcher.onError(overBudget())
-      const payer = [...owners].find((account) => !broke.has(account))
-      if (!payer) throw overBudget()
       const began = performance.now()
       const before = quick
       quick = 0
       pardoned.delete(path)
-      const result = await turns(payer.claims.sub, () => askAs(payer)(call))
+      const result = await askFor(path, call)
       if (performance.now() - began < slowLogs) quick = Math.max(quick, before) + 1
-      if (typeof key === 'string' && quick >= pardonAfter && path.members.size > 0)
-        pardoned.add(path)
+      if (quick >= pardonAfter[why] && path.members.size > 0) pardoned.add(path)
       rejoinSoon()
       return result
     }
@@ -115,61 +137,62 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
 
   function rejoin(path: Path): void {
     const members = [...path.members]
-    if (members.some(({ account, filter }) => isTooMany(account, filter))) return
+    const filters = [...new Map(members.map(({ filter }) => [filter.key, filter])).values()]
+    const owners = new Set(members.map(({ account }) => account))
+    if ([...owners].some((account) => isTooMany(account, filters))) return
     if (pardoned.has(path) && members.length > 0 && path.branch?.rejoin())
       for (const member of members) place(member, shared)
   }
 
-  function isTooMany(account: Account, added?: Filter): boolean {
-    const own = [...(sharing.get(account) ?? [])].map(({ filter }) => filter).concat(added ?? [])
+  function isTooMany(account: Account, added: Filter[] = []): boolean {
+    const own = [...(sharing.get(account) ?? [])].map(({ filter }) => filter).concat(added)
     const filters = [...new Map(own.map((filter) => [filter.key, filter])).values()]
     const values = filters.reduce((sum, filter) => sum + sizeOf(filter), 0)
-    return values > free.values || follower.plan(filters).length > free.queries
+    return values > free.values || follower.limits.plan(filters).length > free.queries
   }
 
   /** A filter that nobody has yet is tried once, and joins the others only if it proves light. */
-  function tryOut(filter: Filter, account: Account): Promise<boolean> {
+  async function tryOut(filter: Filter, account: Account): Promise<Weight> {
+    const isKnown = (): boolean => sharing.has(filter.key) || paths.has(filter.key)
+    // With visitors' calls stopped for the day, there is none to try it with.
+    if (isKnown() || isTooMany(account, [filter]) || ceiling?.health().state === 'reached')
+      return 'light'
     const askCharged: AskNode = (call) =>
       account.charge(1) ? askAs(account)(call) : Promise.reject(overBudget())
     // A few blocks back, where even a pool's slower nodes have come.
     const block = Math.max(follower.height() - 4, 0)
-    const trial = { ask: askCharged, plan: follower.plan, block, slowLogs }
+    const trial = { ask: askCharged, plan: follower.limits.plan, block, slowLogs }
     return turns(account.claims.sub, async () => {
-      if (sharing.has(filter.key) || paths.has(filter.key)) return false
+      if (isKnown()) return 'light'
       const running =
-        trials.get(filter.key) ??
-        weigh([filter], trial)
-          .then((weight) => weight !== 'light')
-          .finally(() => trials.delete(filter.key))
+        trials.get(filter.key) ?? weigh([filter], trial).finally(() => trials.delete(filter.key))
       trials.set(filter.key, running)
       return running
     })
   }
 
-  async function choosePath(filter: Filter, account: Account): Promise<() => Path> {
-    const needsOwn = (): boolean => paths.has(account) || isTooMany(account, filter)
-    const isKnown = sharing.has(filter.key) || paths.has(filter.key)
-    const isSuspect = !isKnown && !needsOwn() && (await tryOut(filter, account))
-    return () => {
-      if (needsOwn()) return paths.get(account) ?? separate(account)
-      return paths.get(filter.key) ?? (isSuspect ? separate(filter.key) : shared)
-    }
+  function pathFor(filter: Filter, account: Account, weight: Weight): Path {
+    const known = paths.get(filter.key)
+    if (known) return known
+    if (isTooMany(account, [filter])) return paths.get(account) ?? separate(account, 'heavy')
+    return weight === 'light' || sharing.has(filter.key) ? shared : separate(filter.key, weight)
   }
 
-  /** Moves the filters that make the shared path slow or refused. Gives whether there were any. */
+  /** Changes whatever makes the shared path slow or refused. Gives whether there was anything. */
   async function searchShared(block: string | number): Promise<boolean> {
+    const moveOff = (key: string | Account): unknown =>
+      sharing.has(key) && separate(key, 'heavy', [...(sharing.get(key) ?? [])])
     // What the node allows may have shrunk since they came.
     const crowding = [...sharing.keys()].filter((key) => typeof key !== 'string' && isTooMany(key))
-    for (const key of crowding) separate(key)
+    for (const key of crowding) moveOff(key)
     const filters = new Map([...shared.members].map(({ filter }) => [filter.key, filter]))
-    const heavy = await findHeavy([...filters.values()], {
-      ask,
-      plan: follower.plan,
-      block,
-      slowLogs,
-    })
-    for (const { key } of heavy) if (sharing.has(key)) separate(key)
-    const isFound = crowding.length + heavy.length > 0
+    const trial = { ask, plan: follower.limits.plan, block, slowLogs }
+    const [heavy, isWholeHeavy] = await findHeavy([...filters.values()], trial)
+    for (const { key } of heavy) moveOff(key)
+    const isCrossedOnly =
+      isWholeHeavy && heavy.length === 0 && trial.plan([...filters.values()]).some(isCrossed)
+    const isFound =
+      crowding.length + heavy.length > 0 || (isCrossedOnly && follower.limits.mergeExactly())
     searchedAt = isFound ? 0 : Date.now()
     search = undefined
     return isFound
@@ -201,24 +224,33 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
       return Promise.race([moved, answer.catch(() => moved)])
     },
 
-    async watch(original, account) {
+    watch(original, account) {
       const { filter } = original
-      if (!filter) return follower.watch(original)
-      const path = (await choosePath(filter, account))()
-      let onStart: () => void
-      const started = new Promise<void>((resolve) => {
-        onStart = resolve
-      })
-      const watcher = { ...original, onStart: () => onStart() }
-      const member = { watcher, filter, account, path }
-      place(member, path)
-      const unwatch = follower.watch(watcher, path.branch)
-      function leave(): void {
-        unwatch()
-        place(member, undefined)
+      if (!filter) return { started: Promise.resolve(), leave: follower.watch(original) }
+      let hasLeft = false
+      let unwatch: (() => void) | undefined
+      const started = tryOut(filter, account).then(
+        (weight) =>
+          new Promise<void>((onStart) => {
+            if (hasLeft) return onStart()
+            const path = pathFor(filter, account, weight)
+            const member = { watcher: { ...original, onStart }, filter, account, path }
+            place(member, path)
+            const stop = follower.watch(member.watcher, path.branch)
+            unwatch = () => {
+              stop()
+              place(member, undefined)
+              onStart()
+            }
+          }),
+      )
+      return {
+        started,
+        leave() {
+          if (!hasLeft) unwatch?.()
+          hasLeft = true
+        },
       }
-      await started
-      return leave
     },
   }
 }

@@ -5,7 +5,7 @@ import { chunks, type Query } from '../../follow/queries'
 import { sleep } from '../../protocol/timing'
 import { isPassing, judge } from '../../protocol/verdict'
 
-type Weight = 'light' | 'heavy' | 'unclear'
+export type Weight = 'light' | 'heavy' | 'unclear'
 
 type Trial = {
   ask: AskNode
@@ -25,10 +25,13 @@ export async function weigh(filters: Filter[], trial: Trial): Promise<Weight> {
   return weights.includes('heavy') ? 'heavy' : weights.includes('unclear') ? 'unclear' : 'light'
 }
 
-/** Those of `filters` that are heavy on their own. None if the node is slow with everything. */
-export async function findHeavy(filters: Filter[], trial: Trial): Promise<Filter[]> {
+/** Those of `filters` that are heavy on their own, and whether all together are. */
+export async function findHeavy(filters: Filter[], trial: Trial): Promise<[Filter[], boolean]> {
+  // A node that is slow with everything is no filter's fault.
   const isWell = (await within(trial.slowLogs / 2, attempt(trivial, trial))) === 'answered'
-  return isWell ? narrow(filters, trial) : []
+  if (!isWell) return [[], false]
+  const [heavy, whole] = await Promise.all([narrow(filters, trial), weigh(filters, trial)])
+  return [heavy, whole === 'heavy']
 }
 
 /** In eight parts side by side, since each round holds the shared path up for `slowLogs`. */

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { range } from '../../../test/client'
+import { call } from '../../../test/net'
 import { gate } from '../../../test/node'
 import { startPool } from '../../../test/pool'
 import { startRelay } from '../../../test/relay'
@@ -134,7 +135,10 @@ test('nor does one whose trial could not be made', async () => {
   await subscribe('greedy', { address: address(666) })
   pool.answer = undefined
   await mine([1], modest)
-  expect(pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))).toEqual([])
+  const merged = () => pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))
+  expect(merged()).toEqual([])
+  for (const _ of range(1, 5)) await mine([1], modest).then(() => sleep(50))
+  expect(merged()).not.toEqual([])
 })
 
 test.each([
@@ -176,6 +180,114 @@ test('one that was slow only once comes back, and a reorg across both moves is u
   pool.push(chain.mine().head)
   for (const { logs } of [modest, unlucky])
     await expect.poll(() => logs().filter(({ removed }) => removed).length).toBe(5)
+})
+
+test.each([
+  ['slow', () => gate()],
+  [
+    'refused',
+    () => ({ error: { code: -32005, message: 'query returned more than 10000 results' } }),
+  ],
+])(
+  'two filters that are %s only when merged are kept apart, and the rest still merged',
+  async (_, refuse) => {
+    const { pool, subscribe, mine } = await setUp({ timing: { slowLogs: 500 } })
+    const isCrossed = (params) => names(params, 1) && params[0].topics?.[0].includes(topic(9))
+    pool.answer = ({ params }) => isCrossed(params) && refuse()
+    const modest = await Promise.all(
+      range(3, 12).map((id) => subscribe(`${id}`, { address: address(id), topics: [topic(7)] })),
+    )
+    await subscribe(
+      'greedy',
+      { address: address(1), topics: [topic(8)] },
+      { address: address(2), topics: [topic(9)] },
+    )
+    await mine([[3, 7]], ...modest)
+    pool.calls.length = 0
+    await mine([[3, 7]], ...modest)
+    expect([modest[0].logs().length, modest[0].errors(), pool.count('eth_getLogs')]).toEqual([
+      2,
+      [],
+      3,
+    ])
+  },
+)
+
+describe('on a path of its own', () => {
+  /** Two visitors on one filter, whose trial was slow. */
+  async function setUpApart(env) {
+    const world = await setUp({ env, timing: { slowLogs: 200 } })
+    world.pool.answer = ({ params }) => names(params, 1) && gate()
+    const first = await world.subscribe('a', { address: address(1) })
+    world.pool.answer = undefined
+    return { ...world, first, second: await world.subscribe('b', { address: address(1) }) }
+  }
+  const flood = async (relay, count) =>
+    relay.send(
+      range(1, count).map((id) => call('eth_getTransactionCount', [], id)),
+      await relay.tokenOf('a'),
+    )
+
+  test("one owner's slow calls hold up no other owner", async () => {
+    const { pool, relay, second, mine } = await setUpApart({ RPC_CALLS_AT_ONCE: '2' })
+    pool.answer = ({ method }) => method === 'eth_getTransactionCount' && gate()
+    flood(relay, 10).catch(() => {})
+    await expect.poll(() => pool.count('eth_getTransactionCount')).toBe(2)
+    await mine([1], second)
+    expect([second.logs().length, second.errors()]).toEqual([1, []])
+  })
+
+  test('an owner whose daily share is spent is ended alone, and still gets heads', async () => {
+    const { relay, first, second, mine } = await setUpApart({ RPC_UPSTREAM_CALLS_PER_DAY: '400' })
+    await flood(relay, 100)
+    await mine([1], first, second)
+    expect([first.errors(), second.errors(), second.logs().length]).toEqual([
+      ['logs_refused'],
+      [],
+      1,
+    ])
+  })
+
+  test('a subscription that is still waiting to start goes with its socket', async () => {
+    const { chain, pool, relay } = await setUpApart()
+    pool.answer = ({ params }) => names(params, 1) && gate()
+    const calls = pool.count('eth_getLogs')
+    pool.push(chain.mine([1]).head)
+    await expect.poll(() => pool.count('eth_getLogs')).toBeGreaterThan(calls)
+    const held = relay.runtime.memory.held()
+    const socket = await relay.open(await relay.tokenOf('c'))
+    socket.request('eth_subscribe', 'logs', { address: address(1) })
+    await expect.poll(relay.runtime.memory.held).toBeGreaterThan(held)
+    socket.ws.terminate()
+    await expect.poll(relay.runtime.memory.held).toBe(held)
+  })
+})
+
+test('once the ceiling is reached, a new filter still gets its logs', async () => {
+  const env = {
+    RPC_UPSTREAM_CALLS_PER_DAY: '100',
+    RPC_DAILY_PERCENT_PER_VISITOR: '100',
+    RPC_DAILY_PERCENT_FOR_FEEDS: '50',
+  }
+  const { relay, subscribe, mine } = await setUp({ env })
+  await relay.send(Array(100).fill(call('eth_syncing')))
+  const late = await subscribe('late', { address: address(1) })
+  await mine([1], late)
+  expect([(await relay.health()).ceiling.state, late.logs().length, late.errors()]).toEqual([
+    'reached',
+    1,
+    [],
+  ])
+})
+
+test("a visitor's filters within the allowance stay free beside an excess", async () => {
+  const { charged, subscribe, mine } = await setUp()
+  const socket = await subscribe('a', { address: address(1) })
+  const { result: id } = await socket.request('eth_subscribe', 'logs', { address: many(1000, 501) })
+  await socket.request('eth_unsubscribe', id)
+  const before = charged('a')
+  for (const _ of range(1, 5)) await mine([], socket)
+  expect(charged('a')).toBe(before)
 })
 
 test('1,024 subscriptions to all logs are charged, and then ended', async () => {

@@ -60,19 +60,28 @@ export class Subscriptions {
     const onData = (data: object): void => {
       if (!this.#all.has(id)) return
       const notice = dataNotice(id, data)
-      if (isFree || account.charge((notice.length + noticeOverhead) / limits.replyBytesPerPoint))
+      if (
+        isFree ||
+        account.charge(
+          (notice.length + noticeOverhead) / limits.replyBytesPerPoint,
+          this.#feed.blockTime,
+        )
+      )
         notify(notice)
       else onError(overBudget())
     }
     try {
       const points = filter ? Math.floor(sizeOf(filter) / limits.filterValuesPerPoint) : 0
       if (points > 0) await account.spend(points)
-      subscription.leave = await this.#feed.watch({ filter, group: this, onData, onError }, account)
+      if (!this.#all.has(id)) return id
+      const watch = this.#feed.watch({ filter, group: this, onData, onError }, account)
+      // Kept at once, so that a socket that closes while this waits leaves nothing behind.
+      subscription.leave = watch.leave
+      await watch.started
     } catch (error) {
       this.remove(id)
       throw error
     }
-    if (!this.#all.has(id)) subscription.leave()
     return id
   }
 

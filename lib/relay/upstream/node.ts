@@ -83,6 +83,7 @@ export function createNode(
     ? socketGroup({ url, timeout, redact, onClose: identity.doubt })
     : httpEndpoint({ url, timeout, redact, authorize })
   const links = new WeakMap<Subscriber, Endpoint>()
+  let doubtedAt = 0
   const standing = createStanding({
     coolDown,
     warn: (event, cause) => log('warn', event, { chain, upstream: name, cause }),
@@ -112,12 +113,19 @@ export function createNode(
     }
   }
 
+  /** For what any visitor can cause at will: each doubt costs a call that is nobody's. */
+  function doubtSparingly(): void {
+    if (Date.now() - doubtedAt < 5000) return
+    doubtedAt = Date.now()
+    identity.doubt()
+  }
+
   async function blame(error: NodeError, { owner, hasFailed }: Call): Promise<void> {
     // A 403 for one call is routine. If the node now refuses everything, the next one shows it.
-    if (error.status === 403) identity.doubt()
+    if (error.status === 403) doubtSparingly()
     if (!isFault(error)) return standing.answered()
     if (judge(error) === 'denied' || !error.mayHaveArrived) return demote(error.summary)
-    identity.doubt()
+    doubtSparingly()
     const judging = standing.suspect(error.summary, hasFailed ? undefined : (owner?.visitor ?? ''))
     // A call that ran out of time has none left to wait for a probe.
     if (error.summary !== 'timeout') await judging

@@ -127,6 +127,14 @@ describe('when no node can help, the caller gets its words', () => {
     )
   })
 
+  test('nor do many of them cost a question about the chain id each', async () => {
+    const { anvil, pools, balance } = await setUp([{ keeps: 2 }])
+    await anvil.mine(10)
+    vi.useFakeTimers({ toFake: ['Date'] })
+    for (const _ of range(1, 10)) await balance('0x1')
+    expect(pools[0].count('eth_chainId')).toBe(2)
+  })
+
   test('a 403 for everything does not', async () => {
     const { pools, relay, balance } = await setUp([{}])
     await balance()
