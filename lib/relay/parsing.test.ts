@@ -263,6 +263,7 @@ describe('redaction', () => {
     ['"bad key path-key-0123456789"', '"bad key [redacted]"'],
     ['"wss:\\/\\/other.test\\/ws?network=base&dkey=query%2Bkey%2F123"', '"[redacted]"'],
     ['"query+key/123 at node.test, hunter2"', '"[redacted] at [redacted], [redacted]"'],
+    ['"eyJ...eyJhbGciOiJ9.eyJzdWIiOjF9.c2ln"', '"[redacted]"'],
     ['"\\u0050ath-Key-0123456789"', '"[redacted]"'],
     ['"base fee too low on 11155111\\n"', '"base fee too low on 11155111\\n"'],
   ])('%s', (message, expected) => {

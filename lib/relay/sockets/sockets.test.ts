@@ -177,7 +177,10 @@ test('sixty pings a minute are free, and the rest are charged', async () => {
 })
 
 test('a socket is not read while 32 of its messages are being answered', async () => {
-  const { node, relay } = await setUp({ RPC_CALLS_AT_ONCE: '200' })
+  const { node, relay } = await setUp({
+    RPC_CALLS_AT_ONCE: '200',
+    RPC_CALLS_PER_MINUTE: '100000000',
+  })
   const held = gate()
   node.answer = () => held
   const socket = await relay.open()

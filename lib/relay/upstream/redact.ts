@@ -29,7 +29,7 @@ export function createRedactor(urls: string[]): Redact {
 
 /** The relay's own, sent to a direct URL. Each run is taken whole, so none is scanned twice. */
 function withoutTokens(text: string): string {
-  return text.replace(/eyJ[\w.-]*/g, (run) => (run.split('.', 3)[2] ? '[redacted]' : run))
+  return text.replace(/eyJ[\w.-]*/g, (run) => (run.split('.', 3).length > 2 ? '[redacted]' : run))
 }
 
 function piecesOf(text: string): string[] {
