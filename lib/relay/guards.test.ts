@@ -492,7 +492,8 @@ describe('upstream', () => {
       answer: () => ({ result: 'a'.repeat(MiB) }),
     })
     const endpoint = socketEndpoint({ url: ws, timeout: 60_000, redact: asIs })
-    const owner = { visitor: 'a', receive: createMemory(1024 * MiB, 1000).hold('a').add }
+    const hold = createMemory(1024 * MiB, 1000).hold('a')
+    const owner = { visitor: 'a', receive: (bytes) => hold.add(bytes) }
     expect(await codeOf(endpoint.call({ method: 'eth_syncing', owner }))).toBe('rate_limited')
     await endpoint.close()
   })

@@ -1,61 +1,55 @@
 import { RpcPassError } from '../protocol/errors'
 
-/** Bytes that one request, socket or filter keeps in memory on a visitor's behalf. */
-export type Hold = {
-  /** Throws if the visitor, or the process, has no room for `bytes` more. */
-  add(bytes: number): void
-  /** For bytes that are there already, or are gone. Never throws. */
-  adjust(bytes: number): void
-  release(): void
-}
-
 export type Memory = { hold(visitor: string): Hold; held(): number }
+
+type Ledger = { capacity: number; perVisitor: number; total: number; shares: Map<string, Share> }
+type Share = { visitor: string; bytes: number; holds: number }
 
 /**
  * Bounds what is held for each visitor and in all. No visitor may hold more than is still free, so
  * as the process fills up the heaviest are refused first, and a light one always finds room.
  */
 export function createMemory(capacity: number, perVisitor: number): Memory {
-  const byVisitor = new Map<string, number>()
-  let total = 0
+  const ledger: Ledger = { capacity, perVisitor, total: 0, shares: new Map() }
+  return { held: () => ledger.total, hold: (visitor) => new Hold(ledger, visitor) }
+}
 
-  function change(visitor: string, bytes: number): void {
-    const held = (byVisitor.get(visitor) ?? 0) + bytes
-    if (held > 0) byVisitor.set(visitor, held)
-    else byVisitor.delete(visitor)
-    total += bytes
+/** Bytes that one request, socket or filter keeps in memory for a visitor. It must be released. */
+export class Hold {
+  readonly #ledger: Ledger
+  #share: Share | undefined
+  #bytes = 0
+
+  constructor(ledger: Ledger, visitor: string) {
+    this.#ledger = ledger
+    this.#share = ledger.shares.get(visitor) ?? { visitor, bytes: 0, holds: 0 }
+    if (this.#share.holds++ === 0) ledger.shares.set(visitor, this.#share)
   }
 
-  function check(visitor: string, bytes: number): void {
-    const held = (byVisitor.get(visitor) ?? 0) + bytes
+  /** Throws if the visitor, or the process, has no room for `bytes` more. */
+  add(bytes: number): void {
+    const { capacity, perVisitor, total } = this.#ledger
+    const held = (this.#share?.bytes ?? 0) + bytes
     if (held > capacity - total)
       throw new RpcPassError('unavailable', 'This instance is full.', { retryAfter: 2 })
-    if (held <= perVisitor) return
-    const message = `At most ${perVisitor / 2 ** 20} MiB is held for each visitor. Read your replies, or ask for less at once.`
-    throw new RpcPassError('rate_limited', message, { retryAfter: 1 })
+    if (held > perVisitor) {
+      const message = `At most ${perVisitor / 2 ** 20} MiB is held for each visitor. Read your replies, or ask for less at once.`
+      throw new RpcPassError('rate_limited', message, { retryAfter: 1 })
+    }
+    this.adjust(bytes)
   }
 
-  return {
-    held: () => total,
-    hold(visitor) {
-      let own = 0
-      let isReleased = false
-      function adjust(bytes: number): void {
-        if (isReleased) return
-        own += bytes
-        change(visitor, bytes)
-      }
-      return {
-        adjust,
-        add(bytes) {
-          check(visitor, bytes)
-          adjust(bytes)
-        },
-        release() {
-          adjust(-own)
-          isReleased = true
-        },
-      }
-    },
+  /** For bytes that are there already, or are gone. Never throws. */
+  adjust(bytes: number): void {
+    if (!this.#share) return
+    this.#bytes += bytes
+    this.#share.bytes += bytes
+    this.#ledger.total += bytes
+  }
+
+  release(): void {
+    this.adjust(-this.#bytes)
+    if (this.#share && --this.#share.holds === 0) this.#ledger.shares.delete(this.#share.visitor)
+    this.#share = undefined
   }
 }

@@ -7,7 +7,7 @@ import { limits, seenHeader } from '../protocol/wire'
 import { parseSeen } from '../reads/seen'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
-import { type Incoming, type Receive, type Reply, type Route, refuse, reply } from './http'
+import { type Incoming, type Reply, type Route, refuse, reply } from './http'
 import type { Runtime } from './runtime'
 
 /** `identify` is passed in, not imported: an app's login may need Next, which `server.ts` lacks. */
@@ -57,11 +57,13 @@ export const rpcRoute: Route = {
     const chain = chainInPath(runtime, request)
     const seen = parseSeen(request.header(seenHeader))
     const size = Number(request.header('content-length'))
-    const body = { size, read: (receive: Receive) => request.text(limits.bodyBytes, receive) }
+    const body = { size, read: request.text.bind(request, limits.bodyBytes) }
     const { text, refusal, hold } = await runtime.dispatch(body, { claims, chain, seen })
     // A notification gets no answer, but its sender must still learn to stop.
     const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))
-    return { ...(isRefused ? refuse(refusal, text) : reply(text, text ? 200 : 204)), hold }
+    const outcome = isRefused ? refuse(refusal, text) : reply(text, text ? 200 : 204)
+    outcome.hold = hold
+    return outcome
   },
 }
 

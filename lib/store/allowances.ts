@@ -25,7 +25,6 @@ type Share = {
 export type Allowances = {
   /** Takes points that this instance holds already, if it has enough. */
   takeHeld(key: string, points: number): boolean
-  holds(key: string): boolean
   giveBack(key: string, points: number): void
   /** The points that are spent or reserved elsewhere, as of the last reservation here. */
   used(key: string): number
@@ -83,7 +82,6 @@ export function createAllowances(store: Store): Allowances {
 
   return {
     takeHeld,
-    holds: (key) => (current(key)?.left ?? 0) > 0,
     giveBack: (key, points) => void takeHeld(key, -points),
     used(key) {
       const share = current(key)

@@ -1,5 +1,6 @@
-import type { AskNode } from '../../follow/node'
+import type { AskNode, NodeCall } from '../../follow/node'
 import { miningTime } from '../../protocol/timing'
+import { judge } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
 import type { BestHead } from '../../reads/best-head'
 import { patience, persist } from '../../reads/persist'
@@ -34,20 +35,19 @@ export function createAnswerer({ failover, best, turns, blockTime }: AnswererPar
   const reads = createReads(best)
 
   /** Each repeat and each piece is charged, so that no claim makes the relay work for nothing. */
-  function sendFor(first: Call, method: Method, { charge }: Caller): Send {
-    const prepaid = [first.method, 'eth_getBlockByNumber']
+  function sendFor(first: Call, method: Method, caller: Caller, prepaid: string[]): Send {
     return (next) => {
-      const call = { ...next, owner: first.owner }
+      const call = { method: next.method, params: next.params, owner: first.owner }
       const { kind, weight } = call.method === first.method ? method : methodNamed(call.method)
       const send = kind === 'shared' ? share : failover.read
       const place = prepaid.indexOf(call.method)
-      if (place < 0) return charge(weight).then(() => send(call))
+      if (place < 0) return caller.charge(weight).then(() => send(call))
       prepaid.splice(place, 1)
       return send(call)
     }
   }
 
-  async function resultFor(call: Call, method: Method, caller: Caller): Promise<string> {
+  function resultFor(call: Call, method: Method, caller: Caller): Promise<string> {
     if (method.kind === 'send') {
       const waits = call.method === 'eth_sendRawTransactionSync'
       // A little longer than the node itself waits, so that its own answer gets through.
@@ -56,11 +56,24 @@ export function createAnswerer({ failover, best, turns, blockTime }: AnswererPar
         : undefined
       return failover.write(call, timeout)
     }
-    const send = sendFor(call, method, caller)
     const isPlain = call.method !== 'eth_getLogs' && !(caller.seen && dependsOnBlock(call.method))
     const params = isPlain ? undefined : JSON.parse(call.params ?? '[]')
-    if (!Array.isArray(params)) return persist(patience.unseen, () => send(call))
+    if (Array.isArray(params))
+      return readFresh(
+        { method: call.method, params },
+        caller,
+        sendFor(call, method, caller, [call.method, 'eth_getBlockByNumber']),
+      )
+    return (method.kind === 'shared' ? share(call) : failover.read(call)).catch((error) => {
+      if (judge(error) !== 'not-yet') throw error
+      const send = sendFor(call, method, caller, [])
+      return persist(patience.unseen, (failures) =>
+        failures > 0 ? send(call) : Promise.reject(error),
+      )
+    })
+  }
 
+  async function readFresh(call: NodeCall, { seen }: Caller, send: Send): Promise<string> {
     let size = 0
     const counted: Send = async (piece) => {
       const json = await send(piece)
@@ -69,23 +82,26 @@ export function createAnswerer({ failover, best, turns, blockTime }: AnswererPar
       return json
     }
     try {
-      return JSON.stringify(
-        await reads({ method: call.method, params }, caller.seen, toAsk(counted)),
-      )
+      return JSON.stringify(await reads(call, seen, toAsk(counted)))
     } catch (error) {
       // Only here, since `reads` would take it for a reason to split further.
       throw size > limits.replyBytes ? replyTooLarge() : error
     }
   }
 
-  return (call, method, caller) =>
-    turns(call.owner?.visitor ?? '', () => resultFor(call, method, caller)).then(
-      (json) => ({ kind: 'result', json }),
-      (error) => {
-        if (isNodeError(error) && error.answer) return error.answer
-        throw error
-      },
-    )
+  return async (call, method, caller) => {
+    const visitor = call.owner?.visitor ?? ''
+    const waiting = turns.enter(visitor)
+    if (waiting) await waiting
+    try {
+      return { kind: 'result', json: await resultFor(call, method, caller) }
+    } catch (error) {
+      if (isNodeError(error) && error.answer) return error.answer
+      throw error
+    } finally {
+      turns.leave(visitor)
+    }
+  }
 }
 
 /** For the code that the relay shares with the browser, which works on values rather than text. */

@@ -7,6 +7,7 @@ import type { RelayedChain } from '../chain'
 import type { Hold, Memory } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
 import { isSignedTransaction } from '../upstream/resend'
+import { Bill, BilledCaller, type Body } from './bill'
 import {
   type Answer,
   type Call,
@@ -26,9 +27,6 @@ type DispatchParts = {
   toRefusal(error: unknown): RpcPassError
 }
 
-/** A message that has not been read yet. `size` is NaN if it was not declared. */
-type Body = { size: number; read(receive: (bytes: number) => void): string | Promise<string> }
-
 type Source = {
   claims: Claims
   chain: RelayedChain
@@ -46,106 +44,55 @@ type Outcome = { text: string; refusal?: RpcPassError; hold: Hold }
 
 export type Dispatch = (body: Body, source: Source) => Promise<Outcome>
 
-/** One message on its way: the bytes that it holds, and how many of them are paid for. */
-type Job = Source & { hold: Hold; replyBytes: number; paidBytes: number }
-
 /** Calls of one batch that are under way at once. */
 const parallel = 20
+/** Stands for a message that could not be read, whose refusal has the id `null`. */
+const unread: Message = { isBatch: false, entries: [{ id: 'null', call: undefined }] }
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
 export function createDispatch({ methods, budgets, memory, toRefusal }: DispatchParts): Dispatch {
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
-  const spend = ({ claims }: Source, points: number): Promise<void> =>
-    budgets.spend('calls', claims, points)
-  const payFor = ({ claims }: Source, points: number): Promise<void> | undefined =>
-    points > 0 ? budgets.spendEvenly(claims, points) : undefined
-  const toRead = (bytes: number): number => Math.floor(bytes / limits.requestBytesPerPoint)
-  const pointsFor = (bytes: number): number => Math.floor(bytes / limits.replyBytesPerPoint)
 
-  /** Gives the message, and how many points of its calls are paid already. */
-  async function read(body: Body, job: Job): Promise<[Message, number]> {
-    // A small one is read before the budget is asked, so that a refusal can name the calls' ids.
-    const isSmall = body.size < limits.requestBytesPerPoint
-    const declared = body.size <= limits.bodyBytes ? body.size : 0
-    if (!isSmall) await spend(job, 1)
-    // Only what is more than was declared: the rest is held, and paid for, before it is read.
-    let undeclared = -declared
-    const payForRest = (): Promise<void> | undefined => payFor(job, toRead(Math.max(undeclared, 0)))
-    let message: Message
-    try {
-      job.hold.add(declared)
-      await payFor(job, toRead(declared))
-      const text = await body.read((bytes) => {
-        undeclared += bytes
-        if (undeclared > 0) job.hold.add(Math.min(undeclared, bytes))
-      })
-      await payForRest()
-      undeclared = 0
-      message = parseMessage(text)
-    } catch (error) {
-      // What cannot be read is not free either.
-      payForRest()?.catch(() => {})
-      if (isSmall) await spend(job, 1)
-      throw error
-    }
-    return [message, isSmall ? 0 : 1]
-  }
-
-  async function ask({ call }: Entry, job: Job): Promise<Answer> {
+  async function ask({ call }: Entry, source: Source, bill: Bill): Promise<Answer> {
     if (!call) throw malformed()
-    const own = job.own?.(call)
+    const own = source.own?.(call)
     if (own) return own
     const method = methods.get(call.method)
     if (!method) throw notAllowed(call.method)
 
-    const { claims, chain, seen, hold } = job
-    // Whatever it costs, a sender must learn what became of a transaction.
-    const isOwed = isSignedTransaction(call)
-    const take = isOwed ? hold.adjust : hold.add
-    let received = 0
-    const owner = {
-      visitor: claims.sub,
-      receive(bytes: number): void {
-        take(bytes)
-        received += bytes
-      },
-    }
-    const charge = (points: number): Promise<void> => spend(job, points)
-    const answer = await chain.call({ ...call, owner }, method, { seen, charge }).then(
-      (answer) => {
-        hold.adjust(-received)
-        return answer
-      },
-      (error) => {
-        hold.adjust(-received)
-        payFor(job, pointsFor(received))?.catch(() => {})
-        throw error
-      },
-    )
-    const { length } = answer.json
-    take(length)
-    job.replyBytes += length
-    if (isOwed) return answer
-    const points = pointsFor(job.replyBytes - job.paidBytes)
-    job.paidBytes += points * limits.replyBytesPerPoint
+    const owner = new BilledCaller(bill, source.seen, isSignedTransaction(call))
+    let answer: Answer
     try {
-      if (job.replyBytes > limits.replyBytes) throw replyTooLarge()
-      await payFor(job, points)
+      answer = await source.chain.call(
+        { method: call.method, params: call.params, owner },
+        method,
+        owner,
+      )
+    } catch (error) {
+      bill.spendOnBytes(owner.discard(), limits.replyBytesPerPoint)?.catch(() => {})
+      throw error
+    }
+    // The answer is held in place of whatever it was made from, which for a cached one is nothing.
+    owner.discard()
+    owner.receive(answer.json.length)
+    try {
+      const paying = owner.isOwedAnswer ? undefined : bill.spendOnReply(answer.json.length)
+      if (paying) await paying
       return answer
     } catch (error) {
-      hold.adjust(-length)
+      owner.discard()
       throw error
     }
   }
 
-  async function askAll(entries: Entry[], job: Job): Promise<Answer[]> {
+  async function askAll(entries: Entry[], source: Source, bill: Bill): Promise<Answer[]> {
     const answers: Answer[] = []
     let next = 0
     async function work(): Promise<void> {
       for (let i = next++; i < entries.length; i = next++)
         try {
-          if (job.replyBytes > limits.replyBytes) throw replyTooLarge()
-          answers[i] = await ask(entries[i] as Entry, job)
+          if (bill.replyBytes > limits.replyBytes) throw replyTooLarge()
+          answers[i] = await ask(entries[i] as Entry, source, bill)
         } catch (error) {
           answers[i] = errorOf(toRefusal(error))
         }
@@ -158,15 +105,22 @@ export function createDispatch({ methods, budgets, memory, toRefusal }: Dispatch
 
   return async (body, source) => {
     const hold = memory.hold(source.claims.sub)
-    const job = { ...source, hold, replyBytes: 0, paidBytes: 0 }
-    let message: Message = { isBatch: false, entries: [{ id: 'null', call: undefined }] }
+    const bill = new Bill(budgets, source.claims, hold)
+    let message = unread
     try {
-      const [parsed, paid] = await read(body, job)
-      message = parsed
+      try {
+        message = parseMessage(await bill.read(body))
+      } catch (error) {
+        // What cannot be read is not free either.
+        await bill.spendOnCalls(1)
+        throw error
+      }
       const { isBatch, entries } = message
       const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
-      if (weight > paid && !source.isFree?.(message)) await spend(job, weight - paid)
-      const answers = isBatch ? await askAll(entries, job) : [await ask(entries[0] as Entry, job)]
+      if (!source.isFree?.(message)) await bill.spendOnCalls(weight)
+      const answers = isBatch
+        ? await askAll(entries, source, bill)
+        : [await ask(entries[0] as Entry, source, bill)]
       return { text: encodeReply(message, answers), hold }
     } catch (error) {
       const refusal = toRefusal(error)

@@ -38,11 +38,12 @@ test('however many visitors are slow, they leave connections to spare, and a wai
   let running = 0
   const outcomes = range(1, 40).flatMap(() =>
     range(1, 20).map((visitor) =>
-      turns(`${visitor}`, () => new Promise(() => running++)).catch(({ code }) => code),
+      turns.run(`${visitor}`, () => new Promise(() => running++)).catch(({ code }) => code),
     ),
   )
-  expect(running).toBeLessThan(250)
-  expect(await turns('light', async () => 'served')).toBe('served')
+  await vi.advanceTimersByTimeAsync(0)
+  expect([running > 200, running < 250]).toEqual([true, true])
+  expect(await turns.run('light', async () => 'served')).toBe('served')
   await vi.advanceTimersByTimeAsync(10_000)
   expect(await outcomes.at(-1)).toBe('rate_limited')
 })

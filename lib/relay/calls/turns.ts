@@ -1,11 +1,16 @@
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 
-/** Runs `work` when it is that visitor's turn. Rejects if that takes too long. */
-export type Turns = <result>(visitor: string, work: () => Promise<result>) => Promise<result>
+export type Turns = {
+  /** Gives a promise only if the visitor must wait, which rejects if that takes too long. */
+  enter(visitor: string): Promise<void> | undefined
+  leave(visitor: string): void
+  /** Both, around `work`. */
+  run<result>(visitor: string, work: () => Promise<result>): Promise<result>
+}
 
-type Waiter = { start(): void; timer: NodeJS.Timeout }
-type Queue = { running: number; waiting: Set<Waiter> }
+type Waiter = { resolve(): void; timer: NodeJS.Timeout }
+type Queue = { running: number; waiting?: Set<Waiter> }
 
 /** Connections to each node over HTTP. */
 export const poolSize = 256
@@ -21,45 +26,51 @@ export function createTurns(perVisitor: number): Turns {
   const hasRoom = (queue: Queue): boolean =>
     queue.running < Math.min(perVisitor, Math.max(poolSize - running, 1))
 
-  function enter(queue: Queue): void {
+  function start(queue: Queue): void {
     queue.running++
     running++
   }
 
   function wait(queue: Queue): Promise<void> {
-    return new Promise((start, reject) => {
+    return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
-        queue.waiting.delete(waiter)
+        queue.waiting?.delete(waiter)
         const message = `Too many calls at once: the limit is ${perVisitor}, and yours are slow.`
         reject(new RpcPassError('rate_limited', message, { retryAfter: 1 }))
       }, limits.queueSeconds * 1000)
-      const waiter = { start, timer }
+      const waiter = { resolve, timer }
+      queue.waiting ??= new Set()
       queue.waiting.add(waiter)
     })
   }
 
-  function leave(visitor: string, queue: Queue): void {
+  function enter(visitor: string): Promise<void> | undefined {
+    const queue = queues.get(visitor) ?? { running: 0 }
+    if (queue.running === 0) queues.set(visitor, queue)
+    if (queue.waiting?.size || !hasRoom(queue)) return wait(queue)
+    start(queue)
+  }
+
+  function leave(visitor: string): void {
+    const queue = queues.get(visitor) as Queue
     queue.running--
     running--
-    for (const waiter of queue.waiting) {
+    for (const waiter of queue.waiting ?? []) {
       if (!hasRoom(queue)) break
-      queue.waiting.delete(waiter)
+      queue.waiting?.delete(waiter)
       clearTimeout(waiter.timer)
-      enter(queue)
-      waiter.start()
+      start(queue)
+      waiter.resolve()
     }
     if (queue.running === 0) queues.delete(visitor)
   }
 
-  return async (visitor, work) => {
-    const queue = queues.get(visitor) ?? { running: 0, waiting: new Set() }
-    queues.set(visitor, queue)
-    if (queue.waiting.size === 0 && hasRoom(queue)) enter(queue)
-    else await wait(queue)
-    try {
-      return await work()
-    } finally {
-      leave(visitor, queue)
-    }
+  return {
+    enter,
+    leave,
+    async run(visitor, work) {
+      await enter(visitor)
+      return work().finally(() => leave(visitor))
+    },
   }
 }

@@ -41,7 +41,12 @@ export class Account {
       throw new RpcPassError('too_many_subscriptions', message)
     }
     const hold = memory.hold(this.claims.sub)
-    hold.add((sizeOf(filter) + 1) * valueBytes)
+    try {
+      hold.add((sizeOf(filter) + 1) * valueBytes)
+    } catch (error) {
+      hold.release()
+      throw error
+    }
     this.#values += sizeOf(filter)
     this.#filters.set(filter.key, { count: 1, hold })
   }

@@ -94,7 +94,7 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
       try {
         // In a queue of its own if it has several, so that no owner's other calls hold it up.
         const queue = owners.size > 1 ? `filter ${path.key}` : payer.claims.sub
-        return await turns(queue, () => askAs(payer)(call))
+        return await turns.run(queue, () => askAs(payer)(call))
       } catch (error) {
         if (ownCodeOf(error) !== 'daily_limit') throw error
         end(payer)
@@ -162,7 +162,7 @@ export function createFilterRouter(follower: Follower, options: RouterOptions): 
     // A few blocks back, where even a pool's slower nodes have come.
     const block = Math.max(follower.height() - 4, 0)
     const trial = { ask: askCharged, plan: follower.limits.plan, block, slowLogs }
-    return turns(account.claims.sub, async () => {
+    return turns.run(account.claims.sub, async () => {
       if (isKnown()) return 'light'
       const running =
         trials.get(filter.key) ?? weigh([filter], trial).finally(() => trials.delete(filter.key))

@@ -76,9 +76,11 @@ export function createDailyCeiling(limits: CeilingLimits, store: Store, log: Log
       const now = current()
       if (visitor === undefined) return takeSlowly(now, visitor)
       if (review(now) === 'reached') return Promise.reject(refusal())
-      const hasShare = share >= forVisitors || shares.holds(`${now.key}:${visitor}`)
-      if (!hasShare || !all.takeHeld(now.key, 1)) return takeSlowly(now, visitor)
-      shares.takeHeld(`${now.key}:${visitor}`, 1)
+      const key = share < forVisitors && `${now.key}:${visitor}`
+      if (key && !shares.takeHeld(key, 1)) return takeSlowly(now, visitor)
+      if (all.takeHeld(now.key, 1)) return undefined
+      if (key) shares.giveBack(key, 1)
+      return takeSlowly(now, visitor)
     },
     health: () => ({ state: review(current()), visitorsStopped: today.visitorsStopped }),
   }
