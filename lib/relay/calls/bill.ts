@@ -10,10 +10,12 @@ import type { Owner } from './json-rpc'
 /** A message that has not been read yet. `size` is NaN if it was not declared. */
 export type Body = {
   size: number
-  read(receive?: (bytes: number) => void): string | Promise<string>
+  read(receive: (bytes: number) => void): string | Promise<string>
 }
 
-// Classes, because these are made for every call, and closures cost a tenth of the throughput.
+function ignore(): void {}
+
+// Classes, because these are made for every call, where closures are slow to make.
 
 /** What one message holds in memory, and what it costs its visitor. */
 export class Bill {
@@ -48,7 +50,7 @@ export class Bill {
   read(body: Body): string | Promise<string> {
     if (!(body.size < limits.requestBytesPerPoint)) return this.#readLarge(body)
     this.hold.add(body.size)
-    return body.read()
+    return body.read(ignore)
   }
 
   /** Counts an answer of `bytes` that is being held, and charges once a point's worth has added up. */
