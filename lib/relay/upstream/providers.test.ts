@@ -98,6 +98,13 @@ test.each([
   expect([await states(), (await relay.health()).status]).toEqual([[state, 'ok'], 'degraded'])
 })
 
+test('a spent quota demotes a node at once, even one that still tells its height', async () => {
+  const answer = ({ method }) => method === 'eth_getBalance' && refusals.quota
+  const { pools, balance } = await setUp([{ answer }, {}])
+  for (const _ of range(1, 3)) await balance()
+  expect(pools.map((pool) => pool.count('eth_getBalance'))).toEqual([1, 3])
+})
+
 test('pruned state comes from the second node, and the first keeps its place', async () => {
   const { anvil, pools, relay, balance } = await setUp([{ keepsState: 2 }, {}])
   await anvil.mine(10)
