@@ -99,7 +99,7 @@ test.each([
 })
 
 test('a spent quota demotes a node at once, even one that still tells its height', async () => {
-  const answer = ({ method }) => method === 'eth_getBalance' && refusals.quota
+  const answer = ({ method }) => method === 'eth_getBalance' && { ...refusals.quota, status: 200 }
   const { pools, balance } = await setUp([{ answer }, {}])
   for (const _ of range(1, 3)) await balance()
   expect(pools.map((pool) => pool.count('eth_getBalance'))).toEqual([1, 3])
