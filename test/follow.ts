@@ -1,5 +1,5 @@
 import { vi } from 'vitest'
-import { matches, parseSubscription } from '../lib/follow/filter'
+import { matches, parseSubscription } from '../lib/chain/filter'
 import { createFollower } from '../lib/follow/follower'
 import { later } from './cleanup'
 import { score } from './ledger'

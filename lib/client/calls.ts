@@ -1,7 +1,7 @@
-import { type AskNode, type NodeCall, notYet } from '../follow/node'
+import { type AskNode, type NodeCall, notYet } from '../chain/node'
+import { patience, persist } from '../chain/persist'
+import type { Reads } from '../chain/reads/reads'
 import { ownCodeOf } from '../protocol/verdict'
-import { patience, persist } from '../reads/persist'
-import type { Reads } from '../reads/reads'
 import type { Sightings } from './sightings'
 
 /** Answers an app's call through `ask`, with nothing older than the tab has seen. */

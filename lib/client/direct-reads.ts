@@ -1,10 +1,10 @@
-import type { AskNode } from '../follow/node'
-import { createBestHead } from '../reads/best-head'
-import { createReads, type Reads } from '../reads/reads'
+import type { AskNode } from '../chain/node'
+import { createReads, type Reads } from '../chain/reads/reads'
+import { ChainView } from '../chain/view'
 
 /** The relay's part in a read, for a tab whose calls go direct. Other tabs never fetch this. */
 export function createDirectReads(ask: AskNode): Reads {
-  return createReads(createBestHead(() => highestNumber(ask)))
+  return createReads(new ChainView(() => highestNumber(ask)))
 }
 
 /** Calls made together are the likeliest to reach different nodes. */

@@ -1,4 +1,4 @@
-import type { Head } from '../follow/node'
+import type { Head } from '../chain/node'
 import { backoff, sleep } from '../protocol/timing'
 import { createObservable } from './observable'
 import type { Sightings } from './sightings'

@@ -1,4 +1,4 @@
-import type { Filter } from '../follow/filter'
+import type { Filter } from '../chain/filter'
 import type { Follower } from '../follow/follower'
 import type { RpcPassError } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'

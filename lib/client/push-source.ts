@@ -1,5 +1,5 @@
-import { type Filter, toParams } from '../follow/filter'
-import { type Head, heightOf, isHead, isLog, type Log } from '../follow/node'
+import { type Filter, toParams } from '../chain/filter'
+import { type Head, heightOf, isHead, isLog, type Log } from '../chain/node'
 import type { Block } from '../follow/steps'
 import { fromRpcError, type RpcPassError } from '../protocol/errors'
 import { isUnlisted } from '../protocol/verdict'

@@ -1,5 +1,5 @@
-import type { NodeCall } from '../follow/node'
-import type { Seen } from '../reads/seen'
+import type { NodeCall } from '../chain/node'
+import type { Seen } from '../chain/seen'
 
 /** What a tab has seen of one chain. */
 export type Sightings = {

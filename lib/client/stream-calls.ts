@@ -1,6 +1,6 @@
-import { type AskNode, getHead, type Head, heightOf, type NodeCall } from '../follow/node'
+import { type AskNode, getHead, type Head, heightOf, type NodeCall } from '../chain/node'
+import { formatSeen } from '../chain/seen'
 import { seenHeader } from '../protocol/wire'
-import { formatSeen } from '../reads/seen'
 
 /** The blocks of a gap, which every tab that has missed them asks for. */
 export function isByNumber({ method, params }: NodeCall): boolean {

@@ -1,4 +1,4 @@
-import type { Head } from '../follow/node'
+import type { Head } from '../chain/node'
 import { RpcPassError } from '../protocol/errors'
 
 export type StreamState = {

@@ -1,6 +1,6 @@
-import type { Filter } from '../follow/filter'
+import type { Filter } from '../chain/filter'
+import type { AskNode, Head } from '../chain/node'
 import { createFollower, type Follower } from '../follow/follower'
-import type { AskNode, Head } from '../follow/node'
 import type { Watcher } from '../follow/watchers'
 import { isForbidden, type RpcPassError } from '../protocol/errors'
 import { isUnlisted } from '../protocol/verdict'

@@ -1,5 +1,5 @@
-import { parseSubscription } from '../follow/filter'
-import { type Head, heightOf, isHead, type Log } from '../follow/node'
+import { parseSubscription } from '../chain/filter'
+import { type Head, heightOf, isHead, type Log } from '../chain/node'
 import { parallel } from '../follow/pace'
 import { skipped } from '../follow/steps'
 import type { BlockRange } from '../protocol/errors'

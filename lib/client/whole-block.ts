@@ -1,4 +1,4 @@
-import { type AskNode, fetched, getHead, type Head, heightOf, isSameBlock } from '../follow/node'
+import { type AskNode, fetched, getHead, type Head, heightOf, isSameBlock } from '../chain/node'
 import { skipped } from '../follow/steps'
 import { backoff, sleep } from '../protocol/timing'
 import { isPassing } from '../protocol/verdict'

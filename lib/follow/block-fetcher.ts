@@ -1,5 +1,5 @@
+import { type AskNode, firstServed, getHead, type Head, heightOf } from '../chain/node'
 import { isPassing, judge, type Verdict } from '../protocol/verdict'
-import { type AskNode, firstServed, getHead, type Head, heightOf } from './node'
 import { parallel } from './pace'
 
 /** A block, or how the node refused it. */

@@ -1,7 +1,4 @@
-import { sleep } from '../protocol/timing'
-import { isPassing, isUnlisted, judge } from '../protocol/verdict'
-import { bloomHint } from './bloom'
-import { type Filter, matches } from './filter'
+import { type Filter, matches } from '../chain/filter'
 import {
   type AskNode,
   getHead,
@@ -12,7 +9,10 @@ import {
   isSameBlock,
   type Log,
   notYet,
-} from './node'
+} from '../chain/node'
+import { sleep } from '../protocol/timing'
+import { isPassing, isUnlisted, judge } from '../protocol/verdict'
+import { bloomHint } from './bloom'
 
 type Wanted = {
   head: Head

@@ -1,6 +1,6 @@
 import { type Hex, hexToBytes, keccak256 } from 'viem'
-import type { Filter } from './filter'
-import { type Head, isBlank } from './node'
+import type { Filter } from '../chain/filter'
+import { type Head, isBlank } from '../chain/node'
 
 /**
  * Whether a block has logs for a filter, going by its bloom.

@@ -1,7 +1,15 @@
+import {
+  type AskNode,
+  getHead,
+  type Head,
+  heightOf,
+  isBlank,
+  isSameBlock,
+  notYet,
+} from '../chain/node'
 import { isPassing } from '../protocol/verdict'
 import { createBlockFetcher } from './block-fetcher'
 import { History } from './history'
-import { type AskNode, getHead, type Head, heightOf, isBlank, isSameBlock, notYet } from './node'
 import { type Block, type BlockStep, type Change, reorgTooDeep, skipped } from './steps'
 
 export type Reach = {

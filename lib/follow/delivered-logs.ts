@@ -1,4 +1,4 @@
-import { inOrder, type Log } from './node'
+import { inOrder, type Log } from '../chain/node'
 import type { BlockStep } from './steps'
 
 /** What a block's watchers were given. Filters in `refused` got none of it. */

@@ -1,7 +1,7 @@
+import type { AskNode, Head } from '../chain/node'
 import type { LogLimits } from './log-limits'
 import type { RulesOut } from './log-reader'
 import { createLogStream, type LogStream } from './log-stream'
-import type { AskNode, Head } from './node'
 import { withPace } from './pace'
 import type { Change, Step } from './steps'
 import type { Watcher } from './watchers'

@@ -1,4 +1,4 @@
-import { type Head, heightOf, isSameBlock } from './node'
+import { type Head, heightOf, isSameBlock } from '../chain/node'
 import type { BlockStep } from './steps'
 
 /** `step` is absent from the blocks before a stream's start, which no watcher has had. */

@@ -1,8 +1,8 @@
+import type { Filter } from '../chain/filter'
+import { type AskNode, firstServed, getLogs } from '../chain/node'
+import { halve, isCrossed, noLimits, planQueries, type Query } from '../chain/queries'
 import { isAboutResults, isPassing, isUnlisted, judge, statedSpan } from '../protocol/verdict'
 import { trivial } from './block-logs'
-import type { Filter } from './filter'
-import { type AskNode, firstServed, getLogs } from './node'
-import { halve, isCrossed, noLimits, planQueries, type Query } from './queries'
 
 /** A query that failed, for blocks `from` to `to`. */
 export type Refusal = { error: unknown; query: Query; from: number; to: number }

@@ -1,9 +1,9 @@
+import type { Filter } from '../chain/filter'
+import { type AskNode, getLogs, type Head, heightOf, type Log } from '../chain/node'
+import type { Query } from '../chain/queries'
 import { createBlockLogs } from './block-logs'
 import { bloomHint } from './bloom'
-import type { Filter } from './filter'
 import type { LogLimits, Refusal } from './log-limits'
-import { type AskNode, getLogs, type Head, heightOf, type Log } from './node'
-import type { Query } from './queries'
 
 /** Whether a block is sure to have no logs for a query, so that the node need not be asked. */
 export type RulesOut = (head: Head, query: Query) => boolean

@@ -3,7 +3,7 @@ import { range } from '../../test/client'
 import { epoch, filterFor, follow, pass } from '../../test/follow'
 import { exact } from '../../test/ledger'
 import { refusals } from '../../test/pool'
-import { parseSubscription, toParams } from './filter'
+import { parseSubscription, toParams } from '../chain/filter'
 
 beforeEach(() => {
   vi.useFakeTimers({ now: epoch })

@@ -1,6 +1,6 @@
+import type { AskNode } from '../chain/node'
 import { sleep } from '../protocol/timing'
 import { judge, statedWait } from '../protocol/verdict'
-import type { AskNode } from './node'
 
 /** Calls under way at once. A rate limit wastes no more than these before it is noticed. */
 export const parallel = 8

@@ -1,5 +1,5 @@
+import type { Head, Log } from '../chain/node'
 import { type BlockRange, type ErrorCode, RpcPassError } from '../protocol/errors'
-import type { Head, Log } from './node'
 
 /** A head from a push source, with its logs for the filters whose keys are in `covered`. */
 export type Block = {

@@ -1,4 +1,4 @@
-import { notYet } from './node'
+import { notYet } from '../chain/node'
 
 /** Milliseconds without progress after which a stream is stuck. */
 const stuckAfter = 3000

@@ -1,6 +1,6 @@
+import { type Filter, indexLogs } from '../chain/filter'
+import type { Head, Log } from '../chain/node'
 import type { RpcPassError } from '../protocol/errors'
-import { type Filter, indexLogs } from './filter'
-import type { Head, Log } from './node'
 import { skipped } from './steps'
 
 export type Watcher = {

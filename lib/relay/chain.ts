@@ -1,13 +1,12 @@
 import type { Tokens } from '../auth/tokens'
+import { ChainView } from '../chain/view'
 import type { ChainConfig, Config } from '../config/config'
 import { providers } from '../config/providers'
-import { createBestHead } from '../reads/best-head'
 import type { Logger } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
 import { type Answerer, createAnswerer, toAsk } from './calls/answer'
 import { createBlocks } from './calls/blocks'
 import { resultOf, serverVisitor } from './calls/json-rpc'
-import { createKnownChain } from './calls/known-chain'
 import { createTurns } from './calls/turns'
 import { createBloomTrust } from './sockets/bloom-trust'
 import { createFeed, type Feed } from './sockets/feed'
@@ -89,14 +88,12 @@ export function relayChain(
   }
   const upstreams = createUpstreams(addresses, parts)
   const failover = createFailover(chain.id, upstreams)
-  const best = createBestHead(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
+  const view = new ChainView(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
   const turns = createTurns(config.callsAtOnce)
-  const known = createKnownChain()
-  const blocks = createBlocks(failover.read, known, best, blockTime)
+  const blocks = createBlocks(failover.read, view, blockTime)
   const answer = createAnswerer({
     failover,
-    best,
-    known,
+    view,
     blocks,
     turns,
     blockTime: chain.blockTime,
@@ -106,8 +103,7 @@ export function relayChain(
   const feed = createFeed({
     ...timing,
     upstreams,
-    best,
-    known,
+    view,
     redact,
     turns,
     routineSlack,

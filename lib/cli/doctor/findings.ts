@@ -1,5 +1,5 @@
+import { type AskNode, getHead, getLogs, heightOf, toQuantity } from '../../chain/node'
 import { trivial } from '../../follow/block-logs'
-import { type AskNode, getHead, getLogs, heightOf, toQuantity } from '../../follow/node'
 import { sleep } from '../../protocol/timing'
 import { isPassing, statedSpan } from '../../protocol/verdict'
 

@@ -1,4 +1,4 @@
-import type { AskNode } from '../../follow/node'
+import type { AskNode } from '../../chain/node'
 import { withPace } from '../../follow/pace'
 import { judge } from '../../protocol/verdict'
 import { toAsk } from '../../relay/calls/answer'

@@ -1,16 +1,15 @@
-import type { AskNode, NodeCall } from '../../follow/node'
+import type { AskNode, NodeCall } from '../../chain/node'
+import { patience, persist } from '../../chain/persist'
+import { createReads, dependsOnBlock } from '../../chain/reads/reads'
+import type { Seen } from '../../chain/seen'
+import type { ChainView } from '../../chain/view'
 import { miningTime } from '../../protocol/timing'
 import { judge } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
-import type { BestHead } from '../../reads/best-head'
-import { patience, persist } from '../../reads/persist'
-import { createReads, dependsOnBlock } from '../../reads/reads'
-import type { Seen } from '../../reads/seen'
 import { isNodeError, replyTooLarge } from '../upstream/endpoint'
 import type { Failover, Send } from '../upstream/failover'
 import type { Blocks } from './blocks'
 import type { Answer, Call } from './json-rpc'
-import type { KnownChain } from './known-chain'
 import { type Method, methodNamed } from './methods'
 import { withRecentAnswers } from './recent-answers'
 import type { Turns } from './turns'
@@ -26,8 +25,7 @@ export type Answerer = (call: Call, method: Method, caller: Caller) => Promise<A
 
 type AnswererParts = {
   failover: Failover
-  best: BestHead
-  known: KnownChain
+  view: ChainView
   blocks: Blocks
   turns: Turns
   blockTime: number | undefined
@@ -35,9 +33,9 @@ type AnswererParts = {
 
 /** Answers one allowed call, with as many upstream calls as that takes. */
 export function createAnswerer(parts: AnswererParts): Answerer {
-  const { failover, best, known, blocks, turns, blockTime } = parts
-  const reads = createReads(best)
-  const readRecent = withRecentAnswers(read, known, best)
+  const { failover, view, blocks, turns, blockTime } = parts
+  const reads = createReads(view)
+  const readRecent = withRecentAnswers(read, view)
 
   function sendOnce(call: Call, { kind }: Method, { seen }: Caller): Promise<string> {
     if (kind !== 'shared') return failover.read(call)

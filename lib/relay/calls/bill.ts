@@ -1,7 +1,7 @@
 import type { Budgets } from '../../auth/budgets'
 import type { Claims } from '../../auth/tokens'
+import type { Seen } from '../../chain/seen'
 import { limits } from '../../protocol/wire'
-import type { Seen } from '../../reads/seen'
 import type { Hold } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
 import type { Caller } from './answer'

@@ -1,10 +1,9 @@
-import { isBlank, isHead } from '../../follow/node'
-import { type BestHead, headLifetime } from '../../reads/best-head'
-import type { Seen } from '../../reads/seen'
+import { isBlank, isHead } from '../../chain/node'
+import type { Seen } from '../../chain/seen'
+import { type ChainView, headLifetime } from '../../chain/view'
 import type { Send } from '../upstream/failover'
 import { within } from '../within'
 import type { Call } from './json-rpc'
-import type { KnownChain } from './known-chain'
 import { canonicalHashIn, createAnswerCache, withSharing } from './sharing'
 
 export type Blocks = {
@@ -25,13 +24,8 @@ const headerParams = /^\["\w+",false\]$/
 /** Milliseconds within which one look at the head serves all who need it. */
 const lookEvery = 250
 
-/** Answers by block hash wherever the known chain says which hash a call means. */
-export function createBlocks(
-  send: Send,
-  chain: KnownChain,
-  best: BestHead,
-  blockTime: number,
-): Blocks {
+/** Answers by block hash wherever the view says which hash a call means. */
+export function createBlocks(send: Send, view: ChainView, blockTime: number): Blocks {
   // No longer than it is of use: a local node can change its state and mine no block.
   const keepState = Math.max(blockTime * 2, 3000)
   const cache = createAnswerCache()
@@ -53,8 +47,8 @@ export function createBlocks(
     const head: unknown = JSON.parse(json)
     if (!isHead(head) || isBlank(head.hash)) return json
     cache.set(`eth_getBlockByHash["${head.hash}",false]`, json)
-    if (call.params === latest && call.method === 'eth_getBlockByNumber') chain.sawNewest(head, at)
-    else chain.saw(head)
+    if (call.params === latest && call.method === 'eth_getBlockByNumber') view.sawNewest(head, at)
+    else view.sawBlock(head)
     return json
   }
 
@@ -74,19 +68,19 @@ export function createBlocks(
     const { at, done } = look
     if (!done || performance.now() - at >= lookEvery) return lookAtHead(call)
     await within(headLifetime, done)
-    const tip = chain.tipFor(seen)
+    const tip = view.tipFor(seen)
     // Never an earlier one: the caller takes this for news, and its second would start again.
-    const isNews = tip && tip.at >= at && tip.number >= best.height()
+    const isNews = tip && tip.at >= at && tip.number >= view.height()
     return (isNews && kept(tip.hash)) || lookAtHead(call)
   }
 
   async function findBlock(seen: Seen, call: Call, number: number, full: string): Promise<string> {
     // One look at the head vouches for all the blocks that a catch-up is about to ask for.
-    if (!chain.tipFor(seen) && kept(chain.hashAt(number), full)) {
+    if (!view.tipFor(seen) && kept(view.hashAt(number), full)) {
       if (performance.now() - look.at >= lookEvery) lookAtHead(call).catch(() => {})
       if (look.done) await within(headLifetime, look.done)
     }
-    const hash = chain.tipFor(seen) && chain.hashAt(number)
+    const hash = view.tipFor(seen) && view.hashAt(number)
     if (!hash) return share(call)
     const params = `["${hash}",${full}]`
     const json = await share({ method: 'eth_getBlockByHash', params, owner: call.owner })
@@ -99,7 +93,7 @@ export function createBlocks(
     shareAfter(seen, call) {
       if (call.method !== 'eth_getBlockByNumber') {
         const hash = canonicalHashIn(call)
-        return share(call, hash && chain.tipFor(seen) && chain.holds(hash) ? keepState : 0)
+        return share(call, hash && view.tipFor(seen) && view.holds(hash) ? keepState : 0)
       }
       if (call.params === latest) return findHead(seen, call)
       const [, tag, full] = blockParams.exec(call.params ?? '') ?? []
@@ -107,16 +101,16 @@ export function createBlocks(
     },
     atHand(seen, { method, params = '[]' }) {
       if (method !== 'eth_blockNumber' && method !== 'eth_getBlockByNumber') return undefined
-      const tip = chain.tipFor(seen)
+      const tip = view.tipFor(seen)
       if (!tip) return undefined
-      const floor = best.height()
+      const floor = view.height()
       // With no height to hold it against, a new page could be given a lagging node's head.
       const isBest = tip.number >= floor && floor + seen.number > 0
       if (method === 'eth_blockNumber')
         return isBest && params === '[]' ? `"0x${tip.number.toString(16)}"` : undefined
       const match = blockParams.exec(params)
       if (!match) return undefined
-      if (match[1] !== 'latest') return kept(chain.hashAt(Number(match[1])), match[2])
+      if (match[1] !== 'latest') return kept(view.hashAt(Number(match[1])), match[2])
       return isBest ? kept(tip.hash, match[2]) : undefined
     },
   }

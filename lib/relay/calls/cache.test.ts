@@ -9,7 +9,7 @@ import { gate } from '../../../test/node'
 import { refusals, startPool } from '../../../test/pool'
 import { startRelay } from '../../../test/relay'
 import { address, hex, syntheticChain } from '../../../test/synthetic-chain'
-import { parseSeen } from '../../reads/seen'
+import { parseSeen } from '../../chain/seen'
 import { methodNamed } from './methods'
 
 const balance = ['eth_getBalance', address(1), 'latest']
@@ -262,7 +262,7 @@ describe('no answer is', () => {
     const { chain, pool, top, ask } = await setUp()
     const wait = stopClock()
     await ask(undefined, latest)
-    wait(900)
+    wait(1000)
     chain.mine()
     pool.answer = () => {
       pool.answer = undefined

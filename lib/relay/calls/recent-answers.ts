@@ -1,11 +1,10 @@
 import { LRUCache } from 'lru-cache'
-import { type BestHead, headLifetime } from '../../reads/best-head'
-import { dependsOnBlock } from '../../reads/reads'
-import type { Seen } from '../../reads/seen'
+import { dependsOnBlock } from '../../chain/reads/reads'
+import type { Seen } from '../../chain/seen'
+import { type ChainView, headLifetime } from '../../chain/view'
 import { within } from '../within'
 import type { Caller } from './answer'
 import type { Call } from './json-rpc'
-import type { KnownChain } from './known-chain'
 import type { Method } from './methods'
 import { isShareable } from './sharing'
 
@@ -30,7 +29,7 @@ const maxWait = 2000
  *
  * An answer lasts until the chain moves, or the head that it may rest on is a second old.
  */
-export function withRecentAnswers(read: Read, chain: KnownChain, best: BestHead): ReadRecent {
+export function withRecentAnswers(read: Read, view: ChainView): ReadRecent {
   const entries = new LRUCache<string, Entry>({
     maxSize: 16 * 1024 * 1024,
     maxEntrySize: 2 * 1024 * 1024,
@@ -38,7 +37,7 @@ export function withRecentAnswers(read: Read, chain: KnownChain, best: BestHead)
       (typeof json === 'string' ? json.length : 0) + key.length + 200,
   })
 
-  const height = (): number => Math.max(best.height(), chain.tipFor(none)?.number ?? 0)
+  const height = (): number => Math.max(view.height(), view.tipFor(none)?.number ?? 0)
 
   function settle(key: string, entry: Entry, json: string | undefined): string | undefined {
     if (entries.peek(key) !== entry) return json
@@ -57,7 +56,7 @@ export function withRecentAnswers(read: Read, chain: KnownChain, best: BestHead)
     caller: Caller,
   ): Promise<string> {
     const now = performance.now()
-    const since = Math.min(best.dateOfHead() ?? now, chain.tipFor(none)?.at ?? now)
+    const since = view.tipFor(none)?.at ?? now
     const answer = read(call, method, caller)
     const entry: Entry = {
       json: answer.then(
@@ -66,7 +65,7 @@ export function withRecentAnswers(read: Read, chain: KnownChain, best: BestHead)
       ),
       until: since + headLifetime,
       height: Math.max(height(), seen.number),
-      forks: chain.forks(),
+      forks: view.forks,
     }
     entries.set(key, entry)
     return answer
@@ -87,7 +86,7 @@ export function withRecentAnswers(read: Read, chain: KnownChain, best: BestHead)
     const isGood =
       entry &&
       performance.now() < entry.until &&
-      entry.forks === chain.forks() &&
+      entry.forks === view.forks &&
       entry.height >= height()
     if (isGood)
       return typeof entry.json === 'string' ? entry.json : follow(entry.json, call, method, caller)

@@ -1,4 +1,4 @@
-import { parseSubscription } from '../../follow/filter'
+import { parseSubscription } from '../../chain/filter'
 import { isRpcPassError } from '../../protocol/errors'
 import type { Call } from '../calls/json-rpc'
 import { type ContractList, callKey } from './list'

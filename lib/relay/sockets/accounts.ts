@@ -1,7 +1,7 @@
 import type { Budgets } from '../../auth/budgets'
 import type { Claims } from '../../auth/tokens'
+import { type Filter, sizeOf } from '../../chain/filter'
 import type { Config } from '../../config/config'
-import { type Filter, sizeOf } from '../../follow/filter'
 import { RpcPassError } from '../../protocol/errors'
 import type { Hold, Memory } from '../memory'
 

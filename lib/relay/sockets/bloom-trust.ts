@@ -1,7 +1,7 @@
+import { type AskNode, type Head, isBlank, type Log } from '../../chain/node'
 import { getReceiptLogs } from '../../follow/block-logs'
 import { bloomHint } from '../../follow/bloom'
 import type { RulesOut } from '../../follow/log-reader'
-import { type AskNode, type Head, isBlank, type Log } from '../../follow/node'
 
 /**
  * Where a block is invalid unless its bloom holds every log: Ethereum, OP Mainnet, Base, Arbitrum One,

@@ -1,13 +1,12 @@
+import { type Head, heightOf } from '../../chain/node'
+import { patience, persist } from '../../chain/persist'
+import type { ChainView } from '../../chain/view'
 import { createFollower, type Follower } from '../../follow/follower'
 import type { RulesOut } from '../../follow/log-reader'
-import { type Head, heightOf } from '../../follow/node'
 import type { Watcher } from '../../follow/watchers'
 import type { RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
-import type { BestHead } from '../../reads/best-head'
-import { patience, persist } from '../../reads/persist'
 import { toAsk } from '../calls/answer'
-import type { KnownChain } from '../calls/known-chain'
 import type { Account } from './accounts'
 import {
   createFilterRouter,
@@ -22,8 +21,7 @@ type FeedOptions = HeadSocketOptions &
   RouterOptions & {
     /** Milliseconds for which the feed outlasts its last subscriber. */
     linger: number
-    best: BestHead
-    known: KnownChain
+    view: ChainView
     rulesOut: RulesOut | undefined
     blockTime: number | undefined
     /** Milliseconds between polls while there is no upstream socket. */
@@ -82,7 +80,7 @@ export function createFeed(options: FeedOptions): Feed {
 }
 
 function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): Run {
-  const { upstreams, best, blockTime, pollingInterval, stallAfter, coolDown, routineSlack } =
+  const { upstreams, view, blockTime, pollingInterval, stallAfter, coolDown, routineSlack } =
     options
   const ask = toAsk(options.send)
   const stopping = new AbortController()
@@ -98,7 +96,8 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
     ask: (call) => router.askShared(call),
     rulesOut: options.rulesOut,
     blockTime,
-    findStart: () => persist(patience.seen, () => best.findAfresh(ask)),
+    findStart: () =>
+      persist(patience.seen, async () => view.fetchHead(ask, await view.floor({ number: 0 }))),
     onStuck(what, cause) {
       if (!cause) return
       troubled = true
@@ -109,7 +108,7 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
   const router = createFilterRouter(follower, options)
 
   function saw(head: Head): void {
-    best.saw(head)
+    view.sawHeight(heightOf(head))
     if (head.hash !== newest.hash) newest = { hash: head.hash, at: Date.now() }
   }
 
@@ -133,7 +132,7 @@ function start(options: FeedOptions, onOutage: (error: RpcPassError) => void): R
     {
       onHead(head) {
         pushed = heightOf(head)
-        options.known.sawNewest(head, performance.now())
+        view.sawNewest(head)
         saw(head)
         // Until then, it might be a lagging node's, and the stream would start too far back.
         if (anchored) follower.push({ head })

@@ -1,7 +1,7 @@
+import type { Filter } from '../../chain/filter'
+import { type AskNode, getLogs } from '../../chain/node'
+import { chunks, type Query } from '../../chain/queries'
 import { trivial } from '../../follow/block-logs'
-import type { Filter } from '../../follow/filter'
-import { type AskNode, getLogs } from '../../follow/node'
-import { chunks, type Query } from '../../follow/queries'
 import { isPassing, judge } from '../../protocol/verdict'
 import { within } from '../within'
 

@@ -1,4 +1,4 @@
-import { type Head, heightOf, isHead } from '../../follow/node'
+import { type Head, heightOf, isHead } from '../../chain/node'
 import { backoff, sleep } from '../../protocol/timing'
 import { kindOf } from '../../telemetry/log'
 import { isNodeError } from '../upstream/endpoint'

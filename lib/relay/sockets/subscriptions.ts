@@ -1,4 +1,4 @@
-import { type Filter, parseSubscription, sizeOf } from '../../follow/filter'
+import { type Filter, parseSubscription, sizeOf } from '../../chain/filter'
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'

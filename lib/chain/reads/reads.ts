@@ -1,3 +1,4 @@
+import { judge, ownCodeOf } from '../../protocol/verdict'
 import {
   type AskNode,
   getHead,
@@ -7,12 +8,11 @@ import {
   type NodeCall,
   notYet,
   toQuantity,
-} from '../follow/node'
-import { judge, ownCodeOf } from '../protocol/verdict'
-import type { BestHead } from './best-head'
+} from '../node'
+import { patience, persist } from '../persist'
+import type { Seen } from '../seen'
+import type { ChainView } from '../view'
 import { createLogReads } from './log-reads'
-import { patience, persist } from './persist'
-import type { Seen } from './seen'
 
 /** Answers `call` with nothing older than `seen`, whichever of a provider's nodes `ask` reaches. */
 export type Reads = (call: NodeCall, seen: Seen | undefined, ask: AskNode) => Promise<unknown>
@@ -51,21 +51,23 @@ const lagWindow = 128
 const memory = 300_000
 
 /** The relay runs this for its visitors, and a tab runs it for its own direct calls. */
-export function createReads(best: BestHead): Reads {
-  const readLogs = createLogReads(best)
+export function createReads(view: ChainView): Reads {
+  const readLogs = createLogReads(view)
   const noHashesUntil = new Map<string, number>()
 
   /** The newest block or its number: the node's own answer if that is new enough. */
   async function readNewest(call: NodeCall, seen: Seen, ask: AskNode): Promise<unknown> {
-    const least = await best.floor(seen)
-    const known = best.height()
+    const least = await view.floor(seen)
+    const known = view.height()
     const answer = await ask(call)
     const height = isHead(answer) ? heightOf(answer) : Number(answer)
     if (height >= least) {
-      best.saw(isHead(answer) && !call.params[1] ? answer : height)
+      view.sawHeight(height)
+      if (isHead(answer) && !call.params[1] && !view.tipFor({ number: height }))
+        view.sawNewest(answer)
       return answer
     }
-    if (height < known) best.sawLag()
+    if (height < known) view.sawLag()
     const params = [toQuantity(least), Boolean(call.params[1])]
     const block = await ask({ method: 'eth_getBlockByNumber', params })
     if (!isHead(block)) throw behind(least)
@@ -82,7 +84,7 @@ export function createReads(best: BestHead): Reads {
         return await at({ blockHash: head.hash, requireCanonical: true })
       } catch (error) {
         const verdict = judge(error)
-        if (verdict === 'not-yet') best.sawLag()
+        if (verdict === 'not-yet') view.sawLag()
         // Some nodes call a parameter that they cannot read an internal error.
         const isVague = verdict === 'broken' && ownCodeOf(error) === undefined
         if (verdict !== 'invalid' && !isVague) throw error
@@ -100,7 +102,7 @@ export function createReads(best: BestHead): Reads {
     return async () => {
       // Unless a reorg has replaced it.
       if (head && ++tries % 3 === 0) {
-        best.forget(head)
+        view.doubt(head)
         head = await getHead(ask, heightOf(head)).catch(() => undefined)
       }
       head ??= await find()
@@ -118,9 +120,9 @@ export function createReads(best: BestHead): Reads {
     const block = params[position] ?? (isState ? 'latest' : undefined)
     if (method === 'eth_getBlockByNumber' && block === 'latest')
       return () => readNewest(call, seen, ask)
-    if (seen.number === 0 && best.height() === 0) return undefined
+    if (seen.number === 0 && view.height() === 0) return undefined
 
-    const atHead = pinned(call, () => best.find(ask, seen), ask)
+    const atHead = pinned(call, () => view.findHead(ask, seen), ask)
     if (method === 'eth_getTransactionCount' && block === 'pending')
       // No hash can name pending state, but it is never below the head's.
       return async () => {
@@ -140,9 +142,9 @@ export function createReads(best: BestHead): Reads {
     const height = typeof block === 'string' && block.length < 20 ? Number(block) : Number.NaN
     const isRecent = height <= seen.number && height > seen.number - lagWindow
     if (!isRecent && block !== 'latest') return undefined
-    if (isState) return pinned(call, () => best.at(ask, height), ask)
+    if (isState) return pinned(call, () => view.findBlock(ask, height), ask)
     return async () => {
-      const at = isRecent ? height : heightOf(await best.find(ask, seen))
+      const at = isRecent ? height : heightOf(await view.findHead(ask, seen))
       const result = await ask(withBlock(call, toQuantity(at)))
       if (result === null && (await isInBlock(call, at, ask))) throw behind(at)
       return result

@@ -1,19 +1,11 @@
-import { createBlockLogs } from '../follow/block-logs'
-import { bloomHint } from '../follow/bloom'
-import { type Filter, parseSubscription } from '../follow/filter'
-import {
-  type AskNode,
-  getHead,
-  type Head,
-  heightOf,
-  type Log,
-  notYet,
-  toQuantity,
-} from '../follow/node'
-import { judge } from '../protocol/verdict'
-import type { BestHead } from './best-head'
-import { patience, persist } from './persist'
-import type { Seen } from './seen'
+import { createBlockLogs } from '../../follow/block-logs'
+import { bloomHint } from '../../follow/bloom'
+import { judge } from '../../protocol/verdict'
+import { type Filter, parseSubscription } from '../filter'
+import { type AskNode, getHead, type Head, heightOf, type Log, notYet, toQuantity } from '../node'
+import { patience, persist } from '../persist'
+import type { Seen } from '../seen'
+import type { ChainView } from '../view'
 import { splitLogs } from './split-logs'
 
 type LogParams = { blockHash?: unknown; fromBlock?: unknown; toBlock?: unknown }
@@ -24,7 +16,7 @@ export type LogReads = (params: LogParams, seen: Seen | undefined, ask: AskNode)
 const tail = { least: 3, most: 32, seconds: 10 }
 
 /** An app's own `eth_getLogs`: whole up to the block that it has seen, and split if it must be. */
-export function createLogReads(best: BestHead): LogReads {
+export function createLogReads(view: ChainView): LogReads {
   const blockLogs = createBlockLogs()
 
   /** Some nodes end a range at their own head without a word. So its last blocks are read by hash. */
@@ -36,12 +28,12 @@ export function createLogReads(best: BestHead): LogReads {
   ): Promise<Log[]> {
     const check = async (head: Head): Promise<Log[]> => {
       const hint = bloomHint(head, filter)
-      if (hint === 'no' || (hint === 'unknown' && !best.hasLagged())) return []
+      if (hint === 'no' || (hint === 'unknown' && !view.hasLagged())) return []
       const wanted = { head, filter, isNew: false, isUrgent: head !== last }
       const logs = await persist(patience.seen, (failures) =>
         blockLogs(ask, { ...wanted, failures }),
       )
-      if (logs.length > 0) best.sawLag()
+      if (logs.length > 0) view.sawLag()
       return logs
     }
     // The last alone first: if it shows a lag, more of the others are looked at.
@@ -49,7 +41,7 @@ export function createLogReads(best: BestHead): LogReads {
     const heads: Head[] = []
     for (let head: Head | undefined = last; head && heightOf(head) > after + 1; ) {
       const isRecent = Number(last.timestamp) - Number(head.timestamp) < tail.seconds
-      if (heads.length + 1 >= (best.hasLagged() && isRecent ? tail.most : tail.least)) break
+      if (heads.length + 1 >= (view.hasLagged() && isRecent ? tail.most : tail.least)) break
       // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
       const below: number = heightOf(head) - 1
       head = await getHead(ask, head.parentHash).catch(() => headAtOrBelow(ask, below, after))
@@ -74,7 +66,7 @@ export function createLogReads(best: BestHead): LogReads {
 
     let newest: Promise<Head> | undefined
     const findHead = (): Promise<Head> =>
-      (newest ??= persist(patience.seen, () => best.find(ask, seen ?? { number: 0 })))
+      (newest ??= persist(patience.seen, () => view.findHead(ask, seen ?? { number: 0 })))
     async function resolve(block: unknown): Promise<number> {
       if (block == null || block === 'latest') return heightOf(await findHead())
       if (block === 'safe' || block === 'finalized') return heightOf(await getHead(ask, block))

@@ -1,7 +1,7 @@
-import type { Log } from '../follow/node'
-import { sleep } from '../protocol/timing'
-import { isAboutResults, judge, statedSpan, statedWait } from '../protocol/verdict'
-import { limits } from '../protocol/wire'
+import { sleep } from '../../protocol/timing'
+import { isAboutResults, judge, statedSpan, statedWait } from '../../protocol/verdict'
+import { limits } from '../../protocol/wire'
+import type { Log } from '../node'
 
 type Range = [from: number, to: number]
 

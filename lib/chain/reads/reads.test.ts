@@ -1,12 +1,12 @@
 import { erc20Abi } from 'viem'
 import { describe, expect, test } from 'vitest'
-import { emitter, startAnvil } from '../../test/anvil'
-import { later } from '../../test/cleanup'
-import { connectClient, range } from '../../test/client'
-import { bearer, call, post } from '../../test/net'
-import { refusals, startPool } from '../../test/pool'
-import { startRelay } from '../../test/relay'
-import { address } from '../../test/synthetic-chain'
+import { emitter, startAnvil } from '../../../test/anvil'
+import { later } from '../../../test/cleanup'
+import { connectClient, range } from '../../../test/client'
+import { bearer, call, post } from '../../../test/net'
+import { refusals, startPool } from '../../../test/pool'
+import { startRelay } from '../../../test/relay'
+import { address } from '../../../test/synthetic-chain'
 
 const payee = `0x${'7'.repeat(40)}`
 
