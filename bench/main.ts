@@ -4,6 +4,7 @@ import { cleanUp } from '../test/cleanup'
 import { benchBundle } from './bundle'
 import { benchChaos } from './chaos'
 import { benchContracts } from './contracts'
+import { benchCost } from './cost'
 import { benchCrowd } from './crowd'
 import { benchHttp } from './http'
 import { benchNeighbours } from './neighbours'
@@ -19,6 +20,7 @@ const parts = {
   contracts: benchContracts,
   sockets: benchSockets,
   bundle: benchBundle,
+  cost: benchCost,
   // Last, because it moves this process's clock.
   crowd: benchCrowd,
 }

@@ -11,9 +11,11 @@ const parts = [
   'neighbours',
   'crowd',
   'contracts',
+  'cost',
 ]
 const usage = `Usage: npm run bench -- [${parts.join('] [')}] [--write]
---write puts each part's latest figures, and a chart, into docs/performance.md.`
+--write puts each part's latest figures, and a chart, into docs/performance.md.
+BENCH_SECONDS=24 shortens the cost part, for a quick look.`
 const { values, positionals } = readArguments(usage, { write: { type: 'boolean' } })
 const chosen = parts.filter((part) => positionals.length === 0 || positionals.includes(part))
 if (chosen.length < positionals.length) fail(usage)
@@ -35,5 +37,6 @@ if (chosen.includes('crowd') && !provide('redis-server'))
   fail('The crowd benchmark needs redis-server on the PATH.')
 if (chosen.includes('bundle')) provideChromium()
 
-run('next build')
+// The cost part runs its relays without Next.
+if (chosen.some((part) => part !== 'cost')) run('next build')
 run(`node --import tsx bench/main.ts ${chosen.join(' ')}${values.write ? ' --write' : ''}`)

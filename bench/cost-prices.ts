@@ -1,0 +1,43 @@
+// Alchemy's compute units and Infura's credits, from their published tables as of December 2026:
+// `compute-unit-costs` in alchemyplatform/docs, and `src/lib/data.js` in MetaMask/metamask-docs.
+// No live account's invoice was compared with them.
+
+type Price = { alchemy: number; infura: number }
+
+const prices: Record<string, Price> = {
+  eth_chainId: { alchemy: 0, infura: 5 },
+  eth_blockNumber: { alchemy: 10, infura: 80 },
+  eth_getBlockByNumber: { alchemy: 20, infura: 80 },
+  eth_getBlockByHash: { alchemy: 20, infura: 80 },
+  eth_getBlockReceipts: { alchemy: 20, infura: 1000 },
+  eth_getLogs: { alchemy: 60, infura: 255 },
+  eth_newFilter: { alchemy: 20, infura: 80 },
+  eth_getFilterChanges: { alchemy: 20, infura: 140 },
+  eth_uninstallFilter: { alchemy: 10, infura: 80 },
+  eth_subscribe: { alchemy: 10, infura: 5 },
+  eth_unsubscribe: { alchemy: 10, infura: 10 },
+}
+
+/** What one client has used. A call that the node refuses is charged too. */
+export class Bill {
+  alchemy = 0
+  infura = 0
+  /** By method. */
+  calls: Record<string, number> = {}
+  pushedHeads = 0
+
+  addCall(method: string): void {
+    const price = prices[method]
+    // A call that cost nothing would flatter whoever made it.
+    if (!price) throw new Error(`${method} has no price. Add it to bench/cost-prices.ts.`)
+    this.calls[method] = (this.calls[method] ?? 0) + 1
+    this.alchemy += price.alchemy
+    this.infura += price.infura
+  }
+
+  addPushedHead(bytes: number): void {
+    this.pushedHeads++
+    this.alchemy += bytes * 0.04
+    this.infura += 50
+  }
+}
