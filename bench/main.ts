@@ -1,5 +1,3 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { fail } from '../lib/cli/support/command'
 import { cleanUp } from '../test/cleanup'
 import { benchBundle } from './bundle'
 import { benchChaos } from './chaos'
@@ -9,7 +7,7 @@ import { benchCrowd } from './crowd'
 import { benchHttp } from './http'
 import { benchNeighbours } from './neighbours'
 import { benchProviders } from './providers'
-import { printRows, writeDocs } from './report'
+import { printRows, type Row, updateDocs, writeDocs } from './report'
 import { benchSockets } from './sockets'
 
 const parts = {
@@ -29,20 +27,18 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, abandon)
 // However it goes, the load stops.
 setTimeout(abandon, 60 * 60_000)
 
-// Kept, so that the manual's table can be made from parts that were run one at a time.
-const fileOf = (name: string): string => `.rpc-pass/bench/${name}.json`
-mkdirSync('.rpc-pass/bench', { recursive: true })
+const shouldWrite = process.argv.includes('--write')
+const results: Row[][] = []
 for (const [name, part] of Object.entries(parts)) {
   if (!process.argv.includes(name)) continue
   console.log(`\n== ${name}`)
   const rows = await part().finally(cleanUp)
   printRows(rows)
-  writeFileSync(fileOf(name), JSON.stringify(rows))
+  results.push(rows)
+  // At once, so that a later part's failure does not lose these.
+  if (shouldWrite) updateDocs(rows)
 }
-if (process.argv.includes('--write')) {
-  const missing = Object.keys(parts).filter((name) => !existsSync(fileOf(name)))
-  if (missing.length > 0) fail(`These parts have not been run: ${missing.join(', ')}.`)
-  writeDocs(Object.keys(parts).flatMap((name) => JSON.parse(readFileSync(fileOf(name), 'utf8'))))
-}
+// A full run also clears out the rows that no part measures any more.
+if (shouldWrite && results.length === Object.keys(parts).length) writeDocs(results.flat())
 // Stock viem's socket would go on reconnecting.
 process.exit(0)

@@ -12,6 +12,8 @@ export type Row = {
   atMost?: number
   /** Printed, but left out of the manual unless it misses its target. */
   isDetail?: boolean
+  /** Of a row that was read back from the manual, where rounding may have hidden a narrow miss. */
+  wasMissed?: boolean
 }
 
 export const median = (values: number[]): number =>
@@ -20,8 +22,8 @@ export const show = (value: number): string =>
   value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
 
 const target = (row: Row) => row.atLeast ?? row.atMost
-const isMet = ({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }: Row) =>
-  value >= atLeast && value <= atMost
+const isMet = ({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY, wasMissed }: Row) =>
+  !wasMissed && value >= atLeast && value <= atMost
 
 function cells(row: Row): string[] {
   const { measure, ours, baseline, value, unit = 'x', atLeast } = row
@@ -42,6 +44,27 @@ function table(rows: Row[]): string {
   return [head, head.map(() => '---'), ...rows.map(cells)]
     .map((line) => `| ${line.join(' | ')} |`)
     .join('\n')
+}
+
+/** The reverse of `table`. */
+function readTable(text: string): Row[] {
+  const toNumber = (cell: string) => Number(/-?[\d,.]+/.exec(cell)[0].replaceAll(',', ''))
+  const lines = text.split('\n').filter((line) => line.startsWith('|'))
+  return lines.slice(2).map((line) => {
+    const [, measure, ours, baseline, result, bound, verdict] = line
+      .split('|')
+      .map((cell) => cell.trim())
+    return {
+      measure,
+      ours,
+      baseline,
+      value: toNumber(result),
+      unit: result.replace(/^-?[\d,.]+/, ''),
+      atLeast: bound.startsWith('≥') ? toNumber(bound) : undefined,
+      atMost: bound.startsWith('≤') ? toNumber(bound) : undefined,
+      wasMissed: verdict.includes('missed'),
+    }
+  })
 }
 
 export function printRows(rows: Row[]): void {
@@ -70,15 +93,36 @@ ${bars.join('\n')}
 `
 }
 
-export function writeDocs(all: Row[]): void {
-  const rows = all.filter((row) => !row.isDetail || !isMet(row))
+const figuresPattern = /<!-- figures -->.*<!-- \/figures -->/s
+
+function thisMachine(): string {
   const memory = Math.round(totalmem() / 2 ** 30)
-  const machine = `${cpus().length} cores (${cpus()[0].model.trim()}), ${memory} GiB, ${process.platform}, Node ${process.versions.node}`
+  return `${cpus().length} cores (${cpus()[0].model.trim()}), ${memory} GiB, ${process.platform}, Node ${process.versions.node}`
+}
+
+/** Replaces the manual's whole table, and the chart. */
+export function writeDocs(all: Row[], machines = [thisMachine()]): void {
+  const rows = all.filter((row) => !row.isDetail || !isMet(row))
   const page = readFileSync('docs/performance.md', 'utf8')
-  const figures = `<!-- figures -->\nMeasured on ${machine}.\n\n${table(rows)}\n<!-- /figures -->`
+  const figures = `<!-- figures -->\nMeasured on ${machines.join('; and on ')}.\n\n${table(rows)}\n<!-- /figures -->`
   writeFileSync(
     'docs/performance.md',
-    page.replace(/<!-- figures -->.*<!-- \/figures -->/s, () => figures),
+    page.replace(figuresPattern, () => figures),
   )
   writeFileSync('docs/performance.svg', chart(rows))
+}
+
+/**
+ * Replaces one part's rows, and keeps the rest. A part's rows stand together, so they reach from the
+ * first measure that it still has to the last. A part that is new goes at the end.
+ */
+export function updateDocs(part: Row[]): void {
+  const [figures] = figuresPattern.exec(readFileSync('docs/performance.md', 'utf8'))
+  const rows = readTable(figures)
+  const isInPart = (row: Row) => part.some(({ measure }) => measure === row.measure)
+  const [first, last] = [rows.findIndex(isInPart), rows.findLastIndex(isInPart)]
+  if (first === -1) rows.push(...part)
+  else rows.splice(first, last - first + 1, ...part)
+  const machines = /Measured on (.*)\./.exec(figures)[1].split('; and on ')
+  writeDocs(rows, [...new Set([...machines, thisMachine()])])
 }

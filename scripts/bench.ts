@@ -14,7 +14,7 @@ const parts = [
   'cost',
 ]
 const usage = `Usage: npm run bench -- [${parts.join('] [')}] [--write]
---write puts each part's latest figures, and a chart, into docs/performance.md.
+--write puts those parts' figures into docs/performance.md and its chart, and keeps the others'.
 BENCH_SECONDS=24 shortens the cost part, for a quick look.`
 const { values, positionals } = readArguments(usage, { write: { type: 'boolean' } })
 const chosen = parts.filter((part) => positionals.length === 0 || positionals.includes(part))
