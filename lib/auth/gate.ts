@@ -3,6 +3,7 @@ import type { Config } from '../config/config'
 import { RpcPassError } from '../protocol/errors'
 import type { Grant } from '../protocol/wire'
 import { serverVisitor } from '../relay/calls/json-rpc'
+import { copyOf } from '../relay/copy-of'
 import type { Store } from '../store/store'
 import type { Metrics } from '../telemetry/metrics'
 import { clientAddress } from './address'
@@ -78,5 +79,6 @@ function checked(identity: { visitor: string; budget?: Budget }): typeof identit
     throw new RpcPassError('internal', `identify() must not name a visitor ${serverVisitor}.`)
   if (!limits.every((limit) => Number.isInteger(limit) && limit >= 0))
     throw new RpcPassError('internal', 'identify() must give a budget in whole numbers.')
-  return identity
+  // The name is a key of the budgets, and may have been cut from a cookie.
+  return { ...identity, visitor: copyOf(visitor) }
 }

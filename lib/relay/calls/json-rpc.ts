@@ -1,5 +1,6 @@
 import { RpcPassError, toRpcError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
+import { copyOf } from '../copy-of'
 import { membersOf, nestsDeeperThan, textOf } from './json-text'
 
 /** The visitor whom an upstream call is for. The relay's own calls have none. */
@@ -12,7 +13,7 @@ export type Owner = {
 /** The owner of the app's own reads on the server. Anyone can cause those, so they have limits too. */
 export const serverVisitor = 'rpc-pass-server'
 
-/** `params` is JSON text, exactly as the client wrote it. */
+/** `params` is JSON text, exactly as the client wrote it. It is a copy, so a cache may keep it. */
 export type Call = {
   method: string
   params: string | undefined
@@ -58,7 +59,8 @@ function toEntry(value: unknown, json: string): Entry {
   const structured = params === undefined || typeof params === 'object'
   if (jsonrpc !== '2.0' || typeof method !== 'string' || !structured)
     return { id: idText ?? 'null', call: undefined }
-  return { id: idText, call: { method, params: params ? textOf(members, 'params') : undefined } }
+  const paramsText = params ? copyOf(textOf(members, 'params') as string) : undefined
+  return { id: idText, call: { method, params: paramsText } }
 }
 
 /** Built afresh, so that a node never sees a second `method` that the allowlist did not. */
@@ -85,11 +87,15 @@ export function parseReply(text: string): NodeMessage | null {
   }
 }
 
+/** Most characters around a result that a cache may keep with it, to save copying every reply. */
+const maxEnvelope = 100
+
 /** A node's reply, or `undefined` if it is not JSON-RPC. */
 export function parseAnswer(text: string, reply = parseReply(text)): Answer | undefined {
   const kind = typeof reply?.error?.code === 'number' ? 'error' : 'result'
   if (reply?.[kind] === undefined || (kind === 'result' && reply.error)) return undefined
-  return { kind, json: textOf(membersOf(text), kind) as string }
+  const json = textOf(membersOf(text), kind) as string
+  return { kind, json: text.length - json.length > maxEnvelope ? copyOf(json) : json }
 }
 
 export function resultOf(value: unknown): Answer {

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { dependsOnBlock } from '../../chain/reads/reads'
 import type { Seen } from '../../chain/seen'
 import { type ChainView, headLifetime } from '../../chain/view'
+import { copyOf } from '../copy-of'
 import { within } from '../within'
 import type { Caller } from './answer'
 import type { Call } from './json-rpc'
@@ -91,7 +92,7 @@ export function withRecentAnswers(read: Read, view: ChainView): ReadRecent {
     if (isGood)
       return typeof entry.json === 'string' ? entry.json : follow(entry.json, call, method, caller)
     return isShareable(call) && !isEarly(seen, call)
-      ? lead(key, seen, call, method, caller)
+      ? lead(copyOf(key), seen, call, method, caller)
       : read(call, method, caller)
   }
 }

@@ -110,8 +110,8 @@ export function withSharing(send: Send, cache = createAnswerCache()): Share {
 }
 
 export function isShareable({ params = '' }: Call): boolean {
-  // A backslash could spell "pending" in disguise.
-  return params.length <= maxSharedBytes && !/pending|\\/i.test(params)
+  // A backslash could spell "pending" in disguise. Beyond ASCII, a key can take twice its length.
+  return params.length <= maxSharedBytes && !/pending|[\\\x80-\uffff]/i.test(params)
 }
 
 /** An empty list is also what some nodes give for a block that they do not have yet. */

@@ -58,8 +58,7 @@ function remembering(list: ContractList): (call: Call) => Breach[] {
     const key = `${call.method} ${call.params}`
     if (allowed.has(key)) return []
     const breaches = checkCall(call, list)
-    // A copy, since a part of a string keeps all of it, here a whole request, in memory.
-    if (breaches.length === 0) allowed.set(Buffer.from(key).toString(), true)
+    if (breaches.length === 0) allowed.set(key, true)
     return breaches
   }
 }
