@@ -15,6 +15,7 @@ export function RecentBlocks({ first }: { first: BlockRow[] }): ReactNode {
   useWatchBlocks({
     emitOnBegin: first.length === 0,
     onBlock(block) {
+      setError((error) => (endsJustBefore(error, block.number) ? error : undefined))
       latest.current = latest.current.then((rows) =>
         addRow(rows, toRow(block), (parameters) => getBlock(client, parameters)),
       )
@@ -41,4 +42,10 @@ export function RecentBlocks({ first }: { first: BlockRow[] }): ReactNode {
       </ScrollList>
     </Card>
   )
+}
+
+/** The block that ends a gap comes with the news of that gap, which should stay until the next one. */
+function endsJustBefore(error: Error | undefined, number: bigint): boolean {
+  const { skipped } = (error ?? {}) as { skipped?: { to: number } }
+  return skipped?.to === Number(number) - 1
 }

@@ -14,6 +14,7 @@ export default function Transfers({ address }: { address: Address }): ReactNode 
     abi: erc20Abi,
     eventName: 'Transfer',
     onLogs(logs) {
+      setError(undefined)
       for (const { blockHash, blockNumber, transactionHash, logIndex, args, removed } of logs) {
         // Some chains count logs afresh in each transaction.
         const id = `${blockHash}:${transactionHash}:${logIndex}`

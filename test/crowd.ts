@@ -24,7 +24,7 @@ export async function takeCalls(relay, settings) {
   relay.intercept = (req, res) => req.url.startsWith('/api/rpc') && door.request(req, res)
 }
 
-const hasStarted = ({ status, stream }) => status() === 'live' && stream.announced()
+const hasStarted = ({ status }) => status() === 'live'
 
 /** With `apart`, calls reach one instance and sockets another, as they may on Vercel. */
 export async function startCrowd({ faults, apart = false, socket = true } = {}) {

@@ -58,12 +58,14 @@ const statePosition = {
  * - `keeps`: blocks of history, beyond which it is a 403. `keepsState`: the same for state alone.
  * - `skipped`: block numbers that are an error to ask for. `wrongParents`: numbers, or `'zero'`.
  * - `sameLogIndex`; `bloom`: `'zero'` or `'full'`; `otherHashes`: in pushed heads or in `'logs'`.
+ * - `stalledAt`: the height at which every node that answers calls stands still.
+ * - `fork`: another backend, which `forkShare` of the calls reach (a half), or only `forkMethod`.
  * - `noHashes`: no EIP-1898, and no logs by hash. `noReceipts`. `chainId`. `delay` in milliseconds.
  */
-export function createPool(backend, faults = {}) {
-  const pool = { calls: [], lagShare: 0.5, failShare: 1, seed: 1, ...faults }
+export function createPool(main, faults = {}) {
+  const pool = { calls: [], lagShare: 0.5, failShare: 1, forkShare: 0.5, seed: 1, ...faults }
   pool.count = (method) => pool.calls.filter((each) => each.method === method).length
-  const ask = async (method, ...params) => (await backend({ method, params })).result
+  const ask = async (backend, method, ...params) => (await backend({ method, params })).result
   const random = () => {
     pool.seed = (pool.seed * 48_271 + 11) % 2_147_483_647
     return (pool.seed % 1000) / 1000
@@ -72,7 +74,7 @@ export function createPool(backend, faults = {}) {
   /** Each height with when it was first seen, which for a pool nobody asks is late. */
   let timeline = []
   pool.observe = async () => {
-    const height = Number(await ask('eth_blockNumber'))
+    const height = Number(await ask(main, 'eth_blockNumber'))
     if (timeline.length === 0) timeline.push({ height, at: Number.NEGATIVE_INFINITY })
     if (height !== timeline.at(-1).height) timeline.push({ height, at: Date.now() })
     if (timeline.length > 4000) timeline = timeline.slice(-2000)
@@ -108,9 +110,10 @@ export function createPool(backend, faults = {}) {
   })
 
   /** The number that a block parameter stands for at a node of that height; NaN if it has none. */
-  async function resolve(block, height) {
+  async function resolve(block, height, backend) {
     const hash = block?.blockHash ?? (isHash(block) ? block : undefined)
-    if (hash) return Number((await ask('eth_getBlockByHash', hash, false))?.number ?? Number.NaN)
+    if (hash)
+      return Number((await ask(backend, 'eth_getBlockByHash', hash, false))?.number ?? Number.NaN)
     if (block === 'earliest') return 0
     return /^0x/.test(block) ? Number(block) : height
   }
@@ -118,7 +121,7 @@ export function createPool(backend, faults = {}) {
   const isPruned = (number, top) => pool.keeps !== undefined && number < top - pool.keeps
   const archiveOnly = refuse(-32602, 'This request needs a personal token', 403)
 
-  async function getLogs(filter, height, top) {
+  async function getLogs(filter, height, top, backend) {
     const addresses = [filter.address ?? []].flat()
     if (pool.needsAddress && addresses.length === 0)
       return refuse(-32701, 'Please specify an address in your request')
@@ -126,8 +129,8 @@ export function createPool(backend, faults = {}) {
     if (filter.blockHash && pool.noHashes)
       return refuse(-32602, 'invalid argument 0: unknown field')
 
-    const from = await resolve(filter.blockHash ?? filter.fromBlock, height)
-    const to = await resolve(filter.blockHash ?? filter.toBlock, height)
+    const from = await resolve(filter.blockHash ?? filter.fromBlock, height, backend)
+    const to = await resolve(filter.blockHash ?? filter.toBlock, height, backend)
     if (isPruned(from, top)) return archiveOnly
     if (to - from >= pool.maxRange) return rangeRefusals[pool.rangeAs ?? 400](pool.maxRange, from)
     if (!(to <= height) && !pool.lenient)
@@ -146,8 +149,8 @@ export function createPool(backend, faults = {}) {
     return { result: result.map(shapeLog) }
   }
 
-  async function getBlock({ method, params }, height, top) {
-    const number = await resolve(params[0], height)
+  async function getBlock({ method, params }, height, top, backend) {
+    const number = await resolve(params[0], height, backend)
     if (!(number <= height)) return { result: null }
     if (isPruned(number, top)) return archiveOnly
     if (pool.skipped?.includes(number)) return refuse(1, 'requested epoch was a null round')
@@ -158,12 +161,12 @@ export function createPool(backend, faults = {}) {
     return { result: reply.result.map((each) => ({ ...each, logs: each.logs.map(shapeLog) })) }
   }
 
-  async function getState({ method, params }, height, top) {
+  async function getState({ method, params }, height, top, backend) {
     const position = statePosition[method]
     const block = params[position]
     if (block?.blockHash && pool.noHashes)
       return refuse(-32602, `invalid argument ${position}: json: cannot unmarshal object`)
-    const number = await resolve(block, height)
+    const number = await resolve(block, height, backend)
     if (!(number <= height)) {
       if (block?.blockHash) return refuse(-32000, 'header for hash not found')
       return pool.lenient ? { result: '0x0' } : refuse(-32000, 'header not found')
@@ -184,25 +187,30 @@ export function createPool(backend, faults = {}) {
     if (isOverLimit()) return pool.limitAs ?? refusals.tooMany
     const own = await pool.answer?.(call)
     if (own) return own
-    if (method === 'eth_chainId')
-      return pool.chainId ? { result: hex(pool.chainId) } : backend(call)
+    if (method === 'eth_chainId') return pool.chainId ? { result: hex(pool.chainId) } : main(call)
     if (pool.fail && random() < pool.failShare) return pool.fail
 
-    const top = await pool.observe()
-    const height = pool.lag && random() < pool.lagShare ? heightAgo(pool.lag, top) : top
+    const isForked =
+      pool.fork && (pool.forkMethod ?? method) === method && random() < pool.forkShare
+    const backend = isForked ? pool.fork : main
+    const observed = await pool.observe()
+    const top = isForked ? Number(await ask(backend, 'eth_blockNumber')) : observed
+    const reached = pool.lag && random() < pool.lagShare ? heightAgo(pool.lag, top) : top
+    const height = Math.min(reached, pool.stalledAt ?? reached)
     if (method === 'eth_blockNumber') return { result: hex(height) }
-    if (method === 'eth_getLogs') return getLogs(params[0], height, top)
+    if (method === 'eth_getLogs') return getLogs(params[0], height, top, backend)
     if (method === 'eth_getBlockReceipts' && pool.noReceipts)
       return refuse(-32601, 'Method not found')
-    if (/^eth_getBlock(By|Receipts)/.test(method)) return getBlock(call, height, top)
-    if (method in statePosition) return getState(call, height, top)
+    if (/^eth_getBlock(By|Receipts)/.test(method)) return getBlock(call, height, top, backend)
+    if (method in statePosition) return getState(call, height, top, backend)
     const reply = await backend({ method, params })
     return Number(reply.result?.blockNumber) > height ? { result: null } : reply
   }
 
   /** As a follower asks: the result, or an error that holds all that the provider said. */
-  pool.ask = async (call) => {
+  pool.ask = async (call, route) => {
     const { result, error, status = 200, headers } = await pool.handle(call)
+    if (!error) route?.onAnswer?.('pool')
     if (!error) return structuredClone(result)
     const { code, message } = error
     throw Object.assign(new Error(message), { code, status, headers: new Headers(headers) })

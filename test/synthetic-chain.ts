@@ -78,6 +78,22 @@ export function syntheticChain({ blockTime = 1000, chainId = 31337 } = {}) {
     }
     return undone
   }
+  /** The chain as it is now, for a node that stays on this fork. */
+  chain.snapshot = () => {
+    const copy = syntheticChain({ blockTime, chainId })
+    copy.restore(chain.blocks)
+    return copy
+  }
+  chain.restore = (blocks) => {
+    chain.blocks = [...blocks]
+    for (const map of [byHash, byNumber]) map.clear()
+    for (const block of blocks) {
+      byHash.set(block.head.hash, block)
+      byNumber.set(Number(block.head.number), block)
+    }
+  }
+  /** Lets go of all but the newest `count` blocks, for histories too long to hold. */
+  chain.prune = (count) => chain.restore(chain.blocks.slice(-count))
   chain.height = () => Number(top().head.number)
 
   const at = (tag) => (tag === 'latest' || tag == null ? top() : byNumber.get(Number(tag)))

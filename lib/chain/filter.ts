@@ -1,9 +1,17 @@
 import { RpcPassError } from '../protocol/errors'
 import { limits } from '../protocol/wire'
-import type { Log } from './node'
 
-/** A log filter in canonical form: an empty set matches anything, and equal filters share a key. */
-export type Filter = { key: string; address: Set<string>; topics: Set<string>[] }
+/** An empty set matches anything. */
+export type LogFilter = { address: Set<string>; topics: Set<string>[] }
+
+/** In canonical form, so that equal filters share a key. */
+export type Filter = LogFilter & { key: string }
+
+/** The parts of a log that a filter looks at. */
+type Emitted = { address: string; topics: string[] }
+
+/** Matches no log, since no contract is at the zero address. It shows what a node does with a range. */
+export const noLogs: LogFilter = { address: new Set([`0x${'0'.repeat(40)}`]), topics: [] }
 
 type FilterParams = { address?: string[]; topics?: (string[] | null)[] }
 
@@ -25,21 +33,21 @@ export function parseSubscription(params: unknown): Filter | undefined {
   return { key: JSON.stringify(toParams({ address, topics })), address, topics }
 }
 
-export function toParams({ address, topics }: Omit<Filter, 'key'>): FilterParams {
+export function toParams({ address, topics }: LogFilter): FilterParams {
   return {
     ...(address.size > 0 && { address: [...address] }),
     ...(topics.length > 0 && { topics: topics.map((set) => (set.size > 0 ? [...set] : null)) }),
   }
 }
 
-export function matches({ address, topics }: Omit<Filter, 'key'>, log: Log): boolean {
+export function matches({ address, topics }: LogFilter, log: Emitted): boolean {
   const allows = (set: Set<string>, value: string | undefined): boolean =>
     value !== undefined && (set.size === 0 || set.has(value.toLowerCase()))
   return allows(address, log.address) && topics.every((set, i) => allows(set, log.topics[i]))
 }
 
 /** Finds a filter's logs among `logs` without trying each: there may be thousands of both. */
-export function indexLogs(logs: Log[]): (filter: Filter) => Log[] {
+export function indexLogs<log extends Emitted>(logs: log[]): (filter: Filter) => log[] {
   const places = new Map<string, number[]>()
   for (const [place, log] of logs.entries())
     for (const [position, value] of [log.address, ...log.topics].entries()) {
@@ -56,13 +64,13 @@ export function indexLogs(logs: Log[]): (filter: Filter) => Log[] {
     const likely = fewest
       ?.flat()
       .sort((a, b) => a - b)
-      .map((place) => logs[place] as Log)
+      .map((place) => logs[place] as log)
     return (likely ?? logs).filter((log) => matches(filter, log))
   }
 }
 
 /** The addresses and topics that a filter names. */
-export function sizeOf({ address, topics }: Omit<Filter, 'key'>): number {
+export function sizeOf({ address, topics }: LogFilter): number {
   return topics.reduce((sum, set) => sum + set.size, address.size)
 }
 

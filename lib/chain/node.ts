@@ -1,10 +1,16 @@
 import { RpcPassError } from '../protocol/errors'
-import { type Filter, toParams } from './filter'
+import { type LogFilter, toParams } from './filter'
 
 export type NodeCall = { method: string; params: unknown[] }
 
+/** For a caller to whom it matters which of several upstreams answers. */
+export type Route = {
+  only?: string | undefined
+  onAnswer?: ((upstream: string) => void) | undefined
+}
+
 /** Resolves with a call's result, or rejects with something that `judge` can read. */
-export type AskNode = (call: NodeCall) => Promise<unknown>
+export type AskNode = (call: NodeCall, route?: Route) => Promise<unknown>
 
 /** The fields that following looks at. All others pass through untouched. */
 export type Head = {
@@ -12,7 +18,6 @@ export type Head = {
   hash: string
   parentHash: string
   timestamp: string
-  logsBloom?: string
   gasUsed?: string
   stateRoot?: string
   transactionsRoot?: string
@@ -35,6 +40,15 @@ export function heightOf(head: Head): number {
   return Number(head.number)
 }
 
+export function logHeight(log: Log): number {
+  return Number(log.blockNumber)
+}
+
+/** A block that used no gas ran no contract. */
+export function hasNoLogs(head: Head): boolean {
+  return Number(head.gasUsed) === 0
+}
+
 export function isHead(value: unknown): value is Head {
   const head = value as Partial<Head> | null
   return (
@@ -46,7 +60,7 @@ export function isHead(value: unknown): value is Head {
   )
 }
 
-export function isLog(value: unknown): value is Log {
+function isLog(value: unknown): value is Log {
   const log = value as Partial<Log> | null
   return (
     typeof log?.address === 'string' &&
@@ -57,7 +71,7 @@ export function isLog(value: unknown): value is Log {
   )
 }
 
-/** Absent or all zeros, which some chains give in place of a parent hash or a bloom. */
+/** Absent or all zeros, which some chains give in place of a parent hash. */
 export function isBlank(hex: string | undefined): boolean {
   return typeof hex !== 'string' || /^0x0*$/.test(hex)
 }
@@ -71,8 +85,11 @@ export function isSameBlock(a: Head, b: Head): boolean {
   )
 }
 
-/** Whole blocks that the node gave when asked, as opposed to pushed headers. */
-export const fetched = new WeakSet<Head>()
+export async function getHeight(ask: AskNode): Promise<number> {
+  const height = Number(await ask({ method: 'eth_blockNumber', params: [] }))
+  if (Number.isSafeInteger(height)) return height
+  throw notYet('The node did not return a block number.')
+}
 
 /** By number, hash or tag. A block that the node lacks is an error, judged `not-yet`. */
 export async function getHead(ask: AskNode, at: number | string): Promise<Head> {
@@ -83,14 +100,13 @@ export async function getHead(ask: AskNode, at: number | string): Promise<Head> 
   })
   if (!isHead(head) || (typeof at === 'number' && heightOf(head) !== at))
     throw notYet(`The node did not return block ${at}.`)
-  fetched.add(head)
   return head
 }
 
 /** The logs of one block by its hash, or of a range. */
 export async function getLogs(
   ask: AskNode,
-  filter: Omit<Filter, 'key'>,
+  filter: LogFilter,
   where: string | [from: number, to: number],
 ): Promise<Log[]> {
   const blocks =
@@ -136,7 +152,13 @@ export async function firstServed(
   return served
 }
 
-/** Blocks from the head within which a provider's slower nodes may be: ten seconds' worth. */
-export function recentBlocks(blockTime = 2000): number {
-  return Math.min(Math.max(Math.ceil(10_000 / blockTime), 32), 128)
+/** In a list sorted so that `isPast` holds for its end: the index at which that end begins. */
+export function firstIndex<item>(items: item[], isPast: (item: item) => boolean): number {
+  let [low, high] = [0, items.length]
+  while (low < high) {
+    const middle = (low + high) >> 1
+    if (isPast(items[middle] as item)) high = middle
+    else low = middle + 1
+  }
+  return low
 }

@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from './clock'
 import { type AskNode, getHead, type Head, heightOf } from './node'
+import { patience, persist } from './persist'
 import type { Seen } from './seen'
 
 type Link = { number: number; hash: string; parentHash: string }
@@ -148,6 +149,11 @@ export class ChainView {
     return head
   }
 
+  /** The head that a stream starts after, which must not be a lagging node's. */
+  findStart(ask: AskNode): Promise<Head> {
+    return persist(patience.seen, async () => this.fetchHead(ask, await this.floor({ number: 0 })))
+  }
+
   async findBlock(ask: AskNode, number: number): Promise<Head> {
     const tip = this.tipFor({ number })
     return tip?.number === number ? tip.head : getHead(ask, number)
@@ -182,6 +188,16 @@ export class ChainView {
   /** The highest block of which `upstream` leaves no log out, in answer to a request that left at `at`. */
   settledBy(upstream: string, at = this.#clock.now()): number {
     return this.shownBy(upstream, at - settleMs)
+  }
+
+  /** The highest block that any upstream has answered for. */
+  shown(): number {
+    return Math.max(-1, ...[...this.#shown.keys()].map((upstream) => this.shownBy(upstream)))
+  }
+
+  /** The highest block that is settled by any upstream. */
+  settled(): number {
+    return Math.max(-1, ...[...this.#shown.keys()].map((upstream) => this.settledBy(upstream)))
   }
 
   /** After a reorg: the blocks above `height` are new ones, which no upstream has shown for long. */

@@ -1,10 +1,18 @@
+import { systemClock } from '../chain/clock'
+import { LogProbe } from '../chain/log-probe'
 import type { AskNode } from '../chain/node'
 import { createReads, type Reads } from '../chain/reads/reads'
 import { ChainView } from '../chain/view'
 
 /** The relay's part in a read, for a tab whose calls go direct. Other tabs never fetch this. */
 export function createDirectReads(ask: AskNode): Reads {
-  return createReads(new ChainView(() => highestNumber(ask)))
+  const view = new ChainView(() => highestNumber(ask))
+  const probe = new LogProbe(ask, view, systemClock)
+  return createReads({
+    view,
+    clock: systemClock,
+    findStrictness: () => probe.strictnessOf('direct'),
+  })
 }
 
 /** Calls made together are the likeliest to reach different nodes. */

@@ -1,7 +1,7 @@
-import type { Head } from '../chain/node'
+import type { Update } from '../chain/cursor'
+import type { AskNode } from '../chain/node'
 import { backoff, sleep } from '../protocol/timing'
 import { createObservable } from './observable'
-import type { Sightings } from './sightings'
 import type { Stream, StreamOptions } from './stream'
 import type { StreamState } from './stream-status'
 import type { ViemSubscriptions } from './subscriptions'
@@ -9,24 +9,28 @@ import type { ViemSubscriptions } from './subscriptions'
 type Streaming = ViemSubscriptions & { stream: Stream }
 
 /** A stream and viem's subscriptions on it, which stand in for the real ones until those have loaded. */
-export function createLazyStream(options: StreamOptions, sightings: Sightings): Streaming {
+export function createLazyStream(
+  options: Omit<StreamOptions, 'findStart'>,
+  askRelay: AskNode,
+): Streaming {
   const state = createObservable<StreamState>({ status: 'idle' })
+  const askForStart = (): Promise<Update[]> => options.poll({ heads: 'none' })
   let real: Streaming | undefined
   let loading: Promise<Streaming> | undefined
   let isPaused = false
 
   async function fetchCode(): Promise<Streaming> {
     // Asked now, so that no block is missed however long the code takes.
-    const early: Promise<Head>[] = [options.findStart()]
+    const early = [askForStart()]
     early[0]?.catch(() => void early.pop())
-    const findStart = (): Promise<Head> => early.pop() ?? options.findStart()
+    const findStart = (): Promise<Update[]> => early.pop() ?? askForStart()
     state.set({ status: 'connecting' })
     for (let failures = 0; ; failures++)
       try {
         const { createStream, createSubscriptions } = await import('./stream-code')
         const stream = createStream({ ...options, findStart }, state)
         stream.setPaused(isPaused)
-        real = { stream, ...createSubscriptions(stream, sightings) }
+        real = { stream, ...createSubscriptions(stream, askRelay) }
         return real
       } catch (error) {
         state.set({ status: 'reconnecting', error: error as Error })
@@ -34,28 +38,19 @@ export function createLazyStream(options: StreamOptions, sightings: Sightings): 
       }
   }
 
-  function load(): Promise<Streaming> {
-    loading ??= fetchCode()
-    return loading
-  }
-
   return {
-    subscribe: async (args) => (real ?? (await load())).subscribe(args),
+    async subscribe(args) {
+      loading ??= fetchCode()
+      return (real ?? (await loading)).subscribe(args)
+    },
     announcedBlock: (call) => real?.announcedBlock(call),
     stream: {
       state,
-      ask: (call) => (real?.stream ?? options).ask(call),
-      announced: () => real?.stream.announced(),
       wake: () => real?.stream.wake(),
       drop: () => real?.stream.drop(),
       setPaused(value) {
         isPaused = value
         real?.stream.setPaused(value)
-      },
-      watch(watcher) {
-        if (real) return real.stream.watch(watcher)
-        const watching = load().then(({ stream }) => stream.watch(watcher))
-        return () => void watching.then((stop) => stop())
       },
     },
   }

@@ -1,10 +1,10 @@
-import type { Filter } from '../chain/filter'
-import type { Follower } from '../follow/follower'
-import type { RpcPassError } from '../protocol/errors'
+import type { FollowRequest, Update } from '../chain/cursor'
+import { toParams } from '../chain/filter'
+import { fromRpcError, RpcPassError } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'
-import { closeCodes } from '../protocol/wire'
-import { openPushSource, type PushSource } from './push-source'
-import type { SocketOptions } from './socket'
+import { ownCodeOf, statedWait } from '../protocol/verdict'
+import { closeCodes, followMethod } from '../protocol/wire'
+import { openSocket, type Socket, type SocketOptions } from './socket'
 import { createStatus, type StreamState } from './stream-status'
 
 export type LinkOptions = SocketOptions & {
@@ -12,18 +12,25 @@ export type LinkOptions = SocketOptions & {
   blockTime: number | undefined
   /** Milliseconds between polls while the socket is down. */
   pollingInterval: number
+  /** Sends one request over HTTP, and gives its updates. */
+  poll(request: object): Promise<Update[]>
 }
 
 type Owner = {
-  follower: Follower
-  filters(): Filter[]
-  onUnlisted(filter: Filter, error: RpcPassError): void
+  /** Settles once it is known where the stream begins, or that could not be found out. */
+  started: Promise<unknown>
+  request(): FollowRequest
+  receive(update: Update): void
+  /** For an error that no further try will mend. */
+  fail(error: RpcPassError): void
   publish(state: StreamState): void
 }
 
 export type Link = {
-  status: ReturnType<typeof createStatus>
-  syncFilters(): void
+  /** What is watched has changed, so updates for the last request no longer fit. */
+  ignoreUpdates(): void
+  /** Sends a new request. */
+  askAgain(): void
   wake(): void
   drop(): void
   close(): void
@@ -32,50 +39,92 @@ export type Link = {
 /** A socket that lasts this many milliseconds resets the backoff. */
 const steadyAfter = 1000
 
-/** Feeds a follower until it is closed: over a socket when there is one, and by polling when not. */
+/** Brings updates from the relay until it is closed: over a socket if there is one, or else by polling. */
 export function openLink(options: LinkOptions, owner: Owner): Link {
-  const { blockTime, pollingInterval } = options
-  const { follower, filters, onUnlisted, publish } = owner
   const controller = new AbortController()
   const { signal } = controller
-  const status = createStatus(blockTime, publish, signal)
-  let source: PushSource | undefined
-  let wakeUp = new AbortController()
-  let failures = 0
+  const status = createStatus(options.blockTime, owner.publish, signal)
+  let socket: Socket | undefined
   let socketError: Error | undefined
+  let wakeUp = new AbortController()
+  let pollNow = new AbortController()
+  let failures = 0
+  let isRelayOld = false
+  /** Counts requests. An update is for the cursor that its request had, so only the last one's apply. */
+  let tag = 0
+  let receivedTag = 0
 
   function wake(): void {
     wakeUp.abort()
     wakeUp = new AbortController()
   }
 
+  function encodeRequest(): object {
+    const { filters, ...rest } = owner.request()
+    return {
+      ...rest,
+      filters: filters.map(({ filter, ...own }) => ({ ...own, ...toParams(filter) })),
+    }
+  }
+
+  function receive(update: Update): void {
+    // A request's first update names any trouble anew.
+    const trouble = receivedTag === tag ? update.trouble : (update.trouble ?? null)
+    receivedTag = tag
+    owner.receive(update)
+    const head = update.tip ?? update.headers?.at(-1)
+    if (head) status.sawHead(head)
+    if (trouble !== undefined) status.stuck(trouble ? fromRpcError(trouble.error) : undefined)
+  }
+
+  function showFailure(error: Error): void {
+    if (ownCodeOf(error) !== 'method_not_allowed') return void status.set('reconnecting', error)
+    const old = new RpcPassError(
+      'not_configured',
+      'The relay is older than this app. Upgrade the relay.',
+    )
+    if (!isRelayOld) owner.fail(old)
+    isRelayOld = true
+    status.set('reconnecting', old)
+  }
+
+  async function askOverSocket(): Promise<void> {
+    const own = ++tag
+    await owner.started
+    for (let tries = 0; own === tag && socket; tries++)
+      try {
+        return void (await socket.request(followMethod, [encodeRequest(), own]))
+      } catch (error) {
+        if (own !== tag || !socket) return
+        showFailure(error as Error)
+        await sleep((statedWait(error) ?? 0) * 1000 + backoff(tries), signal, wakeUp.signal)
+      }
+  }
+
+  function askAgain(): void {
+    if (socket) return void askOverSocket()
+    tag++
+    if (status.link() === 'polling') pollNow.abort()
+  }
+
+  /** Resolves with the close code. */
   async function connectOnce(): Promise<number> {
-    const opened = await openPushSource(
+    const opened = await openSocket(
       options,
-      {
-        onBlock(block) {
-          status.set('live')
-          status.sawHead(block.head)
-          follower.push(block)
-        },
-        onUnlisted,
-        onOutage(error) {
-          socketError = error
-          status.set('reconnecting', error)
-        },
+      (notice) => {
+        if (notice.tag !== tag) return
+        receive(notice.update)
+        status.set('live')
+        if (notice.update.askAgain) askAgain()
       },
       signal,
     )
-    if (signal.aborted) return opened.closed
     const since = performance.now()
-    source = opened
+    socket = opened
     socketError = undefined
-    opened.setFilters(filters())
-    status.set('live')
-    // The next head would reveal a gap too, but it may be a long time coming.
-    follower.poll().catch(() => {})
+    askAgain()
     const code = await opened.closed
-    if (source === opened) source = undefined
+    socket = undefined
     if (performance.now() - since > steadyAfter) failures = 0
     return code
   }
@@ -96,21 +145,33 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
     }
   }
 
+  /** Gives whether there is more to be had at once. */
+  async function pollOnce(): Promise<boolean> {
+    const own = ++tag
+    const updates = await options.poll(encodeRequest())
+    if (own !== tag || signal.aborted) return true
+    for (const update of updates) if (own === tag) receive(update)
+    if (socketError) status.set('polling', socketError)
+    return Boolean(updates.at(-1)?.askAgain)
+  }
+
   async function keepPolling(): Promise<void> {
-    let wasFailing = false
-    while (!signal.aborted) {
-      if (status.link() !== 'live' || status.areHeadsStuck()) {
-        const error: Error | undefined = await follower.poll().then(
-          (head) => void status.sawHead(head),
-          (failure) => failure,
-        )
-        if (status.link() !== 'live' && error) status.set('reconnecting', error)
-        else if (status.link() !== 'live' && socketError) status.set('polling', socketError)
+    await owner.started
+    for (let hasMore = false, wasFailing = false; ; ) {
+      if (!hasMore) await sleep(options.pollingInterval, signal, wakeUp.signal, pollNow.signal)
+      if (signal.aborted) return
+      pollNow = new AbortController()
+      hasMore = false
+      if (socket) continue
+      try {
+        hasMore = await pollOnce()
         // The server is back, so the socket need not sit out its backoff.
-        if (wasFailing && !error) wake()
-        wasFailing = Boolean(error)
+        if (wasFailing) wake()
+        wasFailing = false
+      } catch (error) {
+        if (!socket) showFailure(error as Error)
+        wasFailing = true
       }
-      await sleep(pollingInterval, signal, wakeUp.signal)
     }
   }
 
@@ -118,10 +179,10 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
   void keepPolling()
   void keepConnected()
   return {
-    status,
+    ignoreUpdates: () => void tag++,
+    askAgain,
     wake,
-    syncFilters: () => source?.setFilters(filters()),
-    drop: () => source?.close(),
+    drop: () => socket?.close(),
     close: () => controller.abort(),
   }
 }

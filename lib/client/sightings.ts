@@ -1,3 +1,4 @@
+import type { Update } from '../chain/cursor'
 import type { NodeCall } from '../chain/node'
 import type { Seen } from '../chain/seen'
 
@@ -5,8 +6,8 @@ import type { Seen } from '../chain/seen'
 export type Sightings = {
   /** The newest block. The same object for as long as it stays the newest. */
   newest(): Seen
-  /** Takes note of a head or a log from the stream. A head that steps back does so here too. */
-  streamed(data: unknown): void
+  /** Takes note of an update's logs, and of its heads if they are watched. Only a reorg steps back. */
+  streamed(update: Update, withHeads: boolean): void
   /** Takes note of whatever blocks an answer shows. */
   answered(call: NodeCall, result: unknown): void
   /** No node has `seen`. Unless a newer block has come since, the chain has gone back. */
@@ -33,11 +34,10 @@ export function createSightings(): Sightings {
   const hashes = new Set<unknown>()
   let newest = none
   let seenAt = 0
-  let lastHead: Sighted | undefined
 
   const current = (): Seen => (performance.now() - seenAt < lifetime ? newest : none)
 
-  function note(item: Sighted | null | undefined, stepsBack = false): void {
+  function note(item: Sighted | null | undefined): void {
     const number = Number(item?.blockNumber ?? item?.number)
     // A transaction that is still pending.
     if (Number.isNaN(number)) return
@@ -51,19 +51,23 @@ export function createSightings(): Sightings {
     for (const oldest of hashes) if (hashes.size <= maxHashes || !hashes.delete(oldest)) break
 
     const before = current()
-    if (item?.removed || !(stepsBack || number >= before.number)) return
+    if (item?.removed || number < before.number) return
     seenAt = performance.now()
     if (number !== before.number || (hash && hash !== before.hash)) newest = { number, hash }
   }
 
+  function retract(seen: Seen): void {
+    if (newest !== seen) return
+    newest = none
+    hashes.clear()
+  }
+
   return {
     newest: current,
-    streamed(data) {
-      const item = data as Sighted
-      // Each watcher reports the same head.
-      if (item === lastHead) return
-      note(item, Number(item.number) <= Number(lastHead?.number))
-      if (item.number) lastHead = item
+    streamed({ start, back, logs = [], headers = [], tip }, withHeads) {
+      if (newest.number > (start?.height ?? back ?? Infinity)) retract(newest)
+      for (const part of logs) for (const log of part.logs) note(log)
+      if (withHeads) for (const head of [...headers, tip]) note(head)
     },
     answered({ method, params }, result) {
       if (params?.[0] === 'pending') return
@@ -75,11 +79,7 @@ export function createSightings(): Sightings {
       )
         note((Array.isArray(result) ? result.at(-1) : result) as Sighted)
     },
-    retract(seen) {
-      if (newest !== seen) return
-      newest = none
-      hashes.clear()
-    },
+    retract,
     includes: ({ params }) =>
       params?.some?.((param) => hashes.has((param as Sighted | null)?.blockHash ?? param)) ?? false,
   }

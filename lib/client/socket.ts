@@ -1,9 +1,10 @@
-import { fromRpcError, type RpcErrorObject, RpcPassError } from '../protocol/errors'
+import type { Update } from '../chain/cursor'
+import { fromRpcError, RpcPassError } from '../protocol/errors'
 import { closeCodes, subprotocol, ticketPrefix } from '../protocol/wire'
 import { post } from './post'
 import type { TokenStore } from './token-store'
 
-export type Notice = { subscription: string; result?: unknown; error?: RpcErrorObject }
+type Notice = { tag: number; update: Update }
 
 export type SocketOptions = {
   chainId: number

@@ -1,4 +1,3 @@
-import type { Head } from '../chain/node'
 import { RpcPassError } from '../protocol/errors'
 
 export type StreamState = {
@@ -13,9 +12,8 @@ type Status = {
   set(link: StreamState['status'], error?: Error): void
   /** The relay has asked for a new socket, which is no break unless it takes long. */
   moving(): void
-  stuck(what: 'heads' | 'logs', cause: Error | undefined): void
-  areHeadsStuck(): boolean
-  sawHead(head: Head): void
+  stuck(cause: Error | undefined): void
+  sawHead(head: { hash: string }): void
 }
 
 /** Milliseconds that a move may take. */
@@ -27,14 +25,14 @@ export function createStatus(
   publish: (state: StreamState) => void,
   signal: AbortSignal,
 ): Status {
-  const troubles: Partial<Record<'heads' | 'logs' | 'silence', Error>> = {}
+  const troubles: Partial<Record<'relay' | 'silence', Error>> = {}
   const timers: Partial<Record<'move' | 'silence', ReturnType<typeof setTimeout>>> = {}
   let link: StreamState = { status: 'idle' }
   let shown = link
   let newest: string | undefined
 
   function update(): void {
-    const trouble = troubles.heads ?? troubles.logs ?? troubles.silence
+    const trouble = troubles.relay ?? troubles.silence
     const status = trouble && link.status === 'live' ? 'reconnecting' : link.status
     const error = link.status === 'reconnecting' ? (link.error ?? trouble) : (trouble ?? link.error)
     if (signal.aborted || (shown.status === status && shown.error?.message === error?.message))
@@ -71,12 +69,11 @@ export function createStatus(
   return {
     set,
     link: () => link.status,
-    areHeadsStuck: () => Boolean(troubles.heads),
     moving() {
       if (!signal.aborted) timers.move = setTimeout(set, moveGrace, 'reconnecting')
     },
-    stuck(what, cause) {
-      troubles[what] = cause
+    stuck(cause) {
+      troubles.relay = cause
       update()
     },
     sawHead({ hash }) {

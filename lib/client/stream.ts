@@ -1,21 +1,19 @@
-import type { Filter } from '../chain/filter'
-import type { AskNode, Head } from '../chain/node'
-import { createFollower, type Follower } from '../follow/follower'
-import type { Watcher } from '../follow/watchers'
-import { isForbidden, type RpcPassError } from '../protocol/errors'
-import { isUnlisted } from '../protocol/verdict'
+import type { Update } from '../chain/cursor'
+import { Receiver, type Watcher } from '../chain/receiver'
+import { fromRpcError, isForbidden, type RpcPassError } from '../protocol/errors'
 import { type Link, type LinkOptions, openLink } from './link'
 import type { createObservable, Observable } from './observable'
+import type { Sightings } from './sightings'
 import type { StreamState } from './stream-status'
 
-export type StreamOptions = LinkOptions & { ask: AskNode; findStart(): Promise<Head> }
+export type StreamOptions = LinkOptions & {
+  sightings: Sightings
+  /** Asks the relay where a new stream begins. */
+  findStart(): Promise<Update[]>
+}
 
 export type Stream = {
   state: Observable<StreamState>
-  watch(watcher: Watcher): () => void
-  /** Asks the node, at the stream's pace. */
-  ask: AskNode
-  announced(): string | undefined
   /** Skips any wait before the next try: the tab or the network is back. */
   wake(): void
   /** Cuts the socket, as a failing network would. */
@@ -24,67 +22,110 @@ export type Stream = {
   setPaused(isPaused: boolean): void
 }
 
+export type WatchedStream = Stream & {
+  watch(watcher: Watcher): () => void
+  /** To be called when a watcher's `wantsNumberOnly` has changed. */
+  askAgain(): void
+}
+
+/** Blocks that a tab remembers, with their logs, to undo them in a reorg. */
+const keptBlocks = 256
+
 /** One chain's heads and logs, for as long as something watches them. */
 export function createStream(
   options: StreamOptions,
   state: ReturnType<typeof createObservable<StreamState>>,
-): Stream {
-  const { ask, findStart, blockTime, tokens } = options
+): WatchedStream {
+  const { tokens, sightings } = options
   const watchers = new Set<Watcher>()
-  const stops = new WeakMap<Watcher, () => void>()
-  const filters = (): Filter[] => [...watchers].flatMap(({ filter }) => filter ?? [])
-  let session: { follower: Follower; stopListening(): void } | undefined
+  let run: { receiver: Receiver; started: Promise<unknown>; stopListening(): void } | undefined
   let link: Link | undefined
   let isPaused = false
+  let isAsking = false
   let ending: ReturnType<typeof setTimeout> | undefined
 
-  /** Ends the watchers of a filter that the relay will never serve, so that it is not asked again. */
-  function onUnlisted({ key }: Filter, error: RpcPassError): void {
-    for (const watcher of [...watchers].filter(({ filter }) => filter?.key === key)) {
-      stops.get(watcher)?.()
-      watcher.onError(error)
-    }
+  function fail(error: RpcPassError): void {
+    for (const watcher of watchers) watcher.onError(error)
   }
 
-  function start(): NonNullable<typeof session> {
+  function receive(receiver: Receiver, update: Update): void {
+    sightings.streamed(
+      update,
+      [...watchers].some(({ filter }) => !filter),
+    )
+    receiver.receive(update)
+    // The relay will never serve these, so they are not asked for again.
+    for (const { id, error } of update.refused ?? [])
+      for (const watcher of receiver.watchersOf(id)) {
+        unwatch(watcher)
+        watcher.onError(fromRpcError(error))
+      }
+  }
+
+  function start(): NonNullable<typeof run> {
+    const receiver = new Receiver(keptBlocks)
     return {
-      follower: createFollower({
-        ask,
-        findStart,
-        blockTime,
-        onStuck: (what, cause) => link?.status.stuck(what, cause),
-      }),
+      receiver,
+      // If this fails, the stream begins with the first request that does not.
+      started: options.findStart().then(
+        ([first]) => first?.start && receiver.receive({ start: first.start }),
+        () => {},
+      ),
       stopListening: tokens.state.subscribe(() => {
         const { error } = tokens.state.get()
-        if (error && isForbidden(error)) for (const watcher of watchers) watcher.onError(error)
-        else if (!error && link?.status.link() === 'reconnecting') link.wake()
+        if (error && isForbidden(error)) fail(error)
+        else if (!error && state.get().status === 'reconnecting') link?.wake()
       }),
     }
   }
 
   function end(): void {
-    session?.follower.stop()
-    session?.stopListening()
-    session = undefined
+    run?.stopListening()
+    run = undefined
     syncLink()
   }
 
   function syncLink(): void {
-    const follower = isPaused ? undefined : session?.follower
-    if (follower) link ??= openLink(options, { follower, filters, onUnlisted, publish: state.set })
-    else {
+    if (run && !isPaused) {
+      const { receiver, started } = run
+      link ??= openLink(options, {
+        started,
+        fail,
+        request: () => receiver.request(),
+        receive: (update) => receive(receiver, update),
+        publish: state.set,
+      })
+    } else {
       link?.close()
       link = undefined
       state.set({ status: 'idle' })
     }
   }
 
+  /** Once for all the changes of a tick, such as a page's watchers mounting. */
+  function askAgain(): void {
+    if (isAsking) return
+    isAsking = true
+    link?.ignoreUpdates()
+    setTimeout(() => {
+      isAsking = false
+      if (watchers.size > 0) link?.askAgain()
+    })
+  }
+
+  function unwatch(watcher: Watcher): void {
+    if (!watchers.delete(watcher)) return
+    run?.receiver.unwatch(watcher)
+    askAgain()
+    // Not at once: a remount watches again in the same tick, and must not lose its place.
+    if (watchers.size === 0) ending = setTimeout(end)
+  }
+
   return {
     state,
+    askAgain,
     wake: () => link?.wake(),
     drop: () => link?.drop(),
-    ask: (call) => (session?.follower.ask ?? ask)(call),
-    announced: () => session?.follower.announced(),
     setPaused(value) {
       if (isPaused === value) return
       isPaused = value
@@ -93,31 +134,13 @@ export function createStream(
     watch(watcher) {
       watchers.add(watcher)
       clearTimeout(ending)
-      // With no link to find where it starts, a new stream would miss what comes during the pause.
-      if (!session && isPaused) queueMicrotask(() => session?.follower.poll().catch(() => {}))
-      session ??= start()
+      run ??= start()
+      run.receiver.watch(watcher)
+      askAgain()
       syncLink()
-      // All in one group, so a head tells the app that its block's logs are in.
-      const unwatch = session.follower.watch({
-        ...watcher,
-        group: watchers,
-        onError: (error) =>
-          watcher.filter && isUnlisted(error)
-            ? onUnlisted(watcher.filter, error)
-            : watcher.onError(error),
-      })
-      link?.syncFilters()
       const { error } = tokens.state.get()
       if (error && isForbidden(error)) watcher.onError(error)
-      function stop(): void {
-        if (!watchers.delete(watcher)) return
-        unwatch()
-        if (watchers.size > 0) link?.syncFilters()
-        // Not at once: a remount watches again in the same tick, and must not lose its place.
-        else ending = setTimeout(end)
-      }
-      stops.set(watcher, stop)
-      return stop
+      return () => unwatch(watcher)
     },
   }
 }

@@ -1,10 +1,9 @@
 import { parseSubscription } from '../chain/filter'
-import { type Head, heightOf, isHead, type Log } from '../chain/node'
-import { parallel } from '../follow/pace'
-import { skipped } from '../follow/steps'
-import type { BlockRange } from '../protocol/errors'
-import type { Sightings } from './sightings'
-import type { Stream } from './stream'
+import { type AskNode, type Head, heightOf } from '../chain/node'
+import type { Watcher } from '../chain/receiver'
+import { type BlockRange, skipped } from '../protocol/errors'
+import { spyOnFields } from './spy-on-fields'
+import type { WatchedStream } from './stream'
 import { fetchWholeBlock } from './whole-block'
 
 /** The `subscribe` of viem's `webSocket` transport, which its watchers call. */
@@ -25,17 +24,23 @@ type Waiting = { head: Head; block?: { full: unknown; answer: Promise<unknown> }
 
 /** Most heads that wait for a callback. */
 const maxWaiting = 2000
+/** Blocks that are fetched before their turn. */
+const fetchedAhead = 7
 
 /**
  * Feeds viem's watchers from a stream. `watchBlocks` fetches each announced block by number, and
  * those fetches could overtake each other, fail, or land on another fork. So heads are announced
  * one at a time, and their blocks are fetched ahead, by hash.
+ *
+ * `watchBlockNumber` reads only a head's `number`, which the relay can give without fetching the
+ * block. It subscribes like any other caller, so it is told by what it does with its first head.
  */
-export function createSubscriptions(stream: Stream, sightings: Sightings): ViemSubscriptions {
+export function createSubscriptions(stream: WatchedStream, ask: AskNode): ViemSubscriptions {
   let announcing: { head: Head; getBlock(full: unknown): Promise<unknown> | undefined } | undefined
   let count = 0
 
   const subscribe: Subscribe = async ({ params, onData, onError }) => {
+    const filter = parseSubscription(params)
     const subscription = `0x${(++count).toString(16)}`
     const controller = new AbortController()
     const { signal } = controller
@@ -43,31 +48,47 @@ export function createSubscriptions(stream: Stream, sightings: Sightings): ViemS
     let turn = Promise.resolve()
     /** How the callback asked for its last block, if it did. */
     let wanted: { full: unknown } | undefined
+    let hasReadNumber = false
     let overflow: BlockRange | undefined
 
     function blockOf(item: Waiting, full: unknown): Promise<unknown> {
       if (!item.block || item.block.full !== full) {
-        item.block = { full, answer: fetchWholeBlock(stream.ask, item.head, full, signal) }
+        item.block = { full, answer: fetchWholeBlock(ask, item.head, full, signal) }
         item.block.answer.catch(() => {})
       }
       return item.block.answer
     }
 
     function fetchAhead(): void {
-      if (wanted) for (const item of waiting.slice(0, parallel * 2)) void blockOf(item, wanted.full)
+      for (const item of waiting.slice(0, fetchedAhead))
+        if (wanted && item.head.hash) void blockOf(item, wanted.full)
     }
 
-    async function announce(result: Head | Log): Promise<void> {
-      const item = isHead(result) ? waiting.shift() : undefined
+    /** Once it has wanted more than a number, it gets whole headers for good. */
+    function setWantsNumberOnly(value: boolean): void {
+      if (watcher.wantsNumberOnly === false) return
+      if (value !== Boolean(watcher.wantsNumberOnly)) stream.askAgain()
+      watcher.wantsNumberOnly = value
+    }
+
+    function noteRead(field: string): void {
+      if (field !== 'number') setWantsNumberOnly(false)
+      else hasReadNumber = true
+    }
+
+    async function announce(data: object): Promise<void> {
+      const item = filter ? undefined : waiting.shift()
       if (signal.aborted) return
       wanted = undefined
       announcing = item && {
         head: item.head,
         getBlock(full) {
           wanted = { full }
-          return signal.aborted ? undefined : blockOf(item, full)
+          setWantsNumberOnly(false)
+          return signal.aborted || !item.head.hash ? undefined : blockOf(item, full)
         },
       }
+      const result = watcher.wantsNumberOnly === false ? data : spyOnFields(data, noteRead)
       let handled: unknown
       try {
         handled = onData({ subscription, result })
@@ -76,6 +97,7 @@ export function createSubscriptions(stream: Stream, sightings: Sightings): ViemS
       }
       fetchAhead()
       await handled
+      if (hasReadNumber) setWantsNumberOnly(true)
     }
 
     /** An app's callback that throws must not end the stream. */
@@ -102,19 +124,21 @@ export function createSubscriptions(stream: Stream, sightings: Sightings): ViemS
       return false
     }
 
-    const unwatch = stream.watch({
-      filter: parseSubscription(params),
+    const watcher: Watcher = {
+      filter,
+      // viem always passes `onError`.
+      wantsNumberOnly: filter || !onError ? false : undefined,
       onError: fail,
-      onData(result) {
-        sightings.streamed(result)
-        if (isHead(result)) {
-          if (!admits(result)) return
-          waiting.push({ head: result })
+      onData(data) {
+        if (!filter) {
+          if (!admits(data as Head)) return
+          waiting.push({ head: data as Head })
           fetchAhead()
         }
-        enqueue(() => announce(result))
+        enqueue(() => announce(data))
       },
-    })
+    }
+    const unwatch = stream.watch(watcher)
     return {
       subscriptionId: subscription,
       async unsubscribe() {

@@ -1,8 +1,9 @@
 import type { Chain, EIP1193RequestFn, HttpTransport, Transport } from 'viem'
+import type { Update } from '../chain/cursor'
 import type { AskNode, NodeCall } from '../chain/node'
 import { formatSeen } from '../chain/seen'
 import { miningTime } from '../protocol/timing'
-import { limits, seenHeader } from '../protocol/wire'
+import { followMethod, limits, seenHeader } from '../protocol/wire'
 import { authorizedHttp } from './authorized-http'
 import { createCalls } from './calls'
 import { createLazyStream } from './lazy-stream'
@@ -10,7 +11,6 @@ import { withRetries } from './retry'
 import { createSightings } from './sightings'
 import type { SocketOptions } from './socket'
 import type { Stream } from './stream'
-import { findStart, forkHeader, isByNumber } from './stream-calls'
 import type { Subscribe } from './subscriptions'
 
 type TransportOptions = Omit<SocketOptions, 'chainId'> & {
@@ -39,8 +39,9 @@ export function passTransport(options: TransportOptions): PassTransport {
   const { chain, origin, tokens, direct, batch, heartbeat } = options
   const { pollingInterval = Math.min(Math.max((chain.blockTime ?? 0) / 2, 1000), 4000) } = options
   const sightings = createSightings()
+  const relayUrl = `${origin}/api/rpc/${chain.id}`
   const route = {
-    url: direct?.url ?? `${origin}/api/rpc/${chain.id}`,
+    url: direct?.url ?? relayUrl,
     scheme: direct?.scheme ?? 'Bearer ',
     direct: Boolean(direct),
     tokens,
@@ -49,21 +50,16 @@ export function passTransport(options: TransportOptions): PassTransport {
     direct ? {} : { [seenHeader]: formatSeen(sightings.newest()) }
   const http = authorizedHttp({ ...route, headers })
   const batchedHttp = authorizedHttp({ ...route, batch: true, headers })
-  // The stream checks its own answers, and has its own retries.
   const once = { chain, retryCount: 0 }
-  const plain = authorizedHttp({ ...route, batch })
-  const onFork: HttpTransport = authorizedHttp({
-    ...route,
-    batch,
-    headers: () => forkHeader(stream.announced()),
-  })
-  const ask: AskNode = (call) =>
-    (!direct && isByNumber(call) ? onFork : plain)({
-      ...once,
-      ...(call.method === 'eth_getLogs' && !direct && { timeout: logsTime }),
-    }).request(call as never)
-  const calls = createCalls(sightings, direct && ask)
+  const askWith =
+    (transport: HttpTransport): AskNode =>
+    (call) =>
+      transport(once).request(call as never)
+  const calls = createCalls(sightings, direct && askWith(authorizedHttp({ ...route, batch })))
 
+  // Streams come from the relay in direct mode too, so that all tabs share one follower.
+  const toRelay = { url: relayUrl, scheme: 'Bearer ', direct: false, tokens }
+  const askRelay = askWith(authorizedHttp(toRelay))
   const streaming = createLazyStream(
     {
       chainId: chain.id,
@@ -72,11 +68,10 @@ export function passTransport(options: TransportOptions): PassTransport {
       tokens,
       heartbeat,
       pollingInterval,
-      ask,
-      findStart: () =>
-        findStart((call) => calls(call, http(once).request as AskNode), !direct && ask),
+      sightings,
+      poll: (request) => askRelay({ method: followMethod, params: [request] }) as Promise<Update[]>,
     },
-    sightings,
+    askWith(authorizedHttp({ ...toRelay, batch })),
   )
   const { stream, subscribe, announcedBlock } = streaming
 

@@ -1,5 +1,5 @@
-import { type AskNode, fetched, getHead, type Head, heightOf, isSameBlock } from '../chain/node'
-import { skipped } from '../follow/steps'
+import { type AskNode, getHead, type Head, heightOf, isSameBlock } from '../chain/node'
+import { skipped } from '../protocol/errors'
 import { backoff, sleep } from '../protocol/timing'
 import { isPassing } from '../protocol/verdict'
 
@@ -16,7 +16,6 @@ export async function fetchWholeBlock(
   full: unknown,
   signal: AbortSignal,
 ): Promise<unknown> {
-  if (!full && fetched.has(head)) return head
   const height = heightOf(head)
   let { hash } = head
   let since = Date.now()

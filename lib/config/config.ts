@@ -36,6 +36,7 @@ export type Config = {
   callsPerMinute: number
   socketsPerVisitor: number
   callsAtOnce: number
+  feedIntervalMs: number
   filterValuesPerVisitor: number
   memoryMbPerVisitor: number
   memoryMb: number | undefined
@@ -130,6 +131,7 @@ export function loadConfig(source: Env = process.env, app: RpcPassConfig = appCo
       callsPerMinute: values.RPC_CALLS_PER_MINUTE,
       socketsPerVisitor: values.RPC_SOCKETS_PER_VISITOR,
       callsAtOnce: values.RPC_CALLS_AT_ONCE,
+      feedIntervalMs: values.RPC_FEED_INTERVAL_MS,
       filterValuesPerVisitor: values.RPC_FILTER_VALUES_PER_VISITOR,
       memoryMbPerVisitor: values.RPC_MEMORY_MB_PER_VISITOR,
       memoryMb: values.RPC_MEMORY_MB,

@@ -108,3 +108,19 @@ export function fromRpcError({ code, message, data }: RpcErrorObject): RpcPassEr
     skipped: data?.skipped,
   })
 }
+
+/** `what` is "the heads" or "the logs". */
+export function skipped(
+  code: ErrorCode,
+  what: string,
+  range: BlockRange,
+  why: string,
+): RpcPassError {
+  const { from, to } = range
+  const blocks = from === to ? `block ${from}` : `blocks ${from} to ${to}`
+  return new RpcPassError(code, `Skipped ${what} of ${blocks}: ${why}.`, { skipped: { from, to } })
+}
+
+export function reorgTooDeep(): RpcPassError {
+  return new RpcPassError('reorg_too_deep', 'The chain went back further than can be undone.')
+}

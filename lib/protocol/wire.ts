@@ -5,6 +5,10 @@ export const ticketPrefix = 'rpc-pass.ticket.'
 /** On a relayed call: the newest block that the tab has seen, as `<number>` or `<number>:<hash>`. */
 export const seenHeader = 'rpc-pass-seen'
 
+/** The method by which a tab follows a chain, and the notice in which a socket sends it updates. */
+export const followMethod = 'rpcpass_follow'
+export const updateMethod = 'rpcpass_update'
+
 export const closeCodes = {
   expired: 4401,
   revoked: 4403,
@@ -30,6 +34,7 @@ export const limits = {
   replyBytesPerPoint: 128 * 1024,
   filterValuesPerPoint: 25,
   subscriptions: 32,
+  followedFilters: 256,
   filterValues: 1000,
   ticketSeconds: 30,
   logPieces: 100,

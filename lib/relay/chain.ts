@@ -1,4 +1,7 @@
 import type { Tokens } from '../auth/tokens'
+import { systemClock as clock } from '../chain/clock'
+import type { Payer } from '../chain/follower/feed-track'
+import { LogProbe } from '../chain/log-probe'
 import { ChainView } from '../chain/view'
 import type { ChainConfig, Config } from '../config/config'
 import { providers } from '../config/providers'
@@ -8,8 +11,10 @@ import { type Answerer, createAnswerer, toAsk } from './calls/answer'
 import { createBlocks } from './calls/blocks'
 import { resultOf, serverVisitor } from './calls/json-rpc'
 import { createTurns } from './calls/turns'
-import { createBloomTrust } from './sockets/bloom-trust'
-import { createFeed, type Feed } from './sockets/feed'
+import type { Account } from './streams/accounts'
+import { createFeed, type Feed } from './streams/feed'
+import { type PayerParts, VisitorPayer } from './streams/payer'
+import { createAppOrigin } from './upstream/app-origin'
 import type { Ceiling } from './upstream/daily-ceiling'
 import { createFailover } from './upstream/failover'
 import type { NodeAddress, NodeHealth } from './upstream/node'
@@ -39,10 +44,14 @@ type ChainParts = {
 
 export type RelayedChain = {
   id: number
+  blockTime: number | undefined
   call: Answerer
   /** If not, it is served by the relay at `RPC_RELAY_URL`. */
   hasOwnNode: boolean
   feed: Feed
+  payerFor(account: Account): Payer
+  /** Notes the origin of a page that uses this chain. */
+  sawOrigin(origin: string | undefined): void
   isHealthy(): boolean
   nodes(): NodeHealth[]
   close(): Promise<unknown>
@@ -58,16 +67,17 @@ export function relayChain(
     // Under viem's ten seconds, so that a failover can still be in time.
     timeout: 8000,
     coolDown: 30_000,
-    pollingInterval: Math.min(Math.max(blockTime / 4, 500), 3000),
+    pollingInterval: pollingIntervalFor(chain.blockTime, config.feedIntervalMs),
     stallAfter: Math.max(blockTime * 2.5, 5000),
     linger: 5000,
     slowLogs: 1000,
     ...overrides,
   }
   const addresses: NodeAddress[] = urls.map((url, i) => ({ name: `${i + 1}`, url }))
+  const appOrigin = createAppOrigin(config.allowedOrigins[0])
   if (directUrl && urls.length === 0) {
     const authorize = ownAuthorization(tokens, providers[config.provider].scheme)
-    addresses.push({ name: 'direct', url: directUrl, authorize })
+    addresses.push({ name: 'direct', url: directUrl, authorize, appOrigin })
   } else if (urls.length === 0) {
     // The app has no node of its own, and makes its server reads through the relay elsewhere.
     const authorize = ownAuthorization(tokens, 'Bearer ', serverVisitor)
@@ -87,13 +97,16 @@ export function relayChain(
     ...timing,
   }
   const upstreams = createUpstreams(addresses, parts)
-  const failover = createFailover(chain.id, upstreams)
+  const failover = createFailover(chain.id, upstreams, (name) => probe.sawLogs(name))
   const view = new ChainView(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
   const turns = createTurns(config.callsAtOnce)
   const blocks = createBlocks(failover.read, view, blockTime)
+  const ask = toAsk(blocks.read)
+  const probe: LogProbe = new LogProbe(ask, view, clock)
   const answer = createAnswerer({
     failover,
     view,
+    probe,
     blocks,
     turns,
     blockTime: chain.blockTime,
@@ -105,21 +118,30 @@ export function relayChain(
     upstreams,
     view,
     redact,
-    turns,
     routineSlack,
-    send: blocks.read,
-    rulesOut: createBloomTrust(chain.id, toAsk(blocks.read)),
-    ceiling,
+    chainId: chain.id,
+    ask,
+    probe,
+    clock,
     blockTime: chain.blockTime,
+    interval: Math.min(config.feedIntervalMs, timing.pollingInterval),
   })
+  const payerParts: PayerParts = {
+    turns,
+    // A crowd that comes back asks for the same blocks. For logs it matters which upstream answers.
+    send: (call) => (call.method === 'eth_getLogs' ? blocks.read(call) : blocks.share(call)),
+  }
   return {
     id: chain.id,
+    blockTime: chain.blockTime,
     hasOwnNode: addresses[0]?.name !== 'relay',
     call(call, method, caller) {
       count(call.method)
       return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, method, caller)
     },
     feed,
+    payerFor: (account) => new VisitorPayer(account, payerParts),
+    sawOrigin: appOrigin.saw,
     isHealthy: upstreams.isHealthy,
     nodes: upstreams.health,
     close() {
@@ -127,6 +149,12 @@ export function relayChain(
       return upstreams.close()
     },
   }
+}
+
+/** At viem's own pace, but within the feed's interval. With none, often enough to see each block. */
+function pollingIntervalFor(blockTime: number | undefined, interval: number): number {
+  if (interval === 0) return Math.min(Math.max((blockTime ?? 0) / 4, 500), 3000)
+  return Math.max(Math.min(Math.max((blockTime ?? 0) / 2, 500), 4000), interval)
 }
 
 /** With only a direct URL, the relay is one more holder of a token, and needs no API key. */

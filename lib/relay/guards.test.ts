@@ -13,12 +13,9 @@ import { createDispatch } from './calls/dispatch'
 import { parseMessage } from './calls/json-rpc'
 import { allowedMethods, methodNamed } from './calls/methods'
 import { withSharing } from './calls/sharing'
-import { createTurns } from './calls/turns'
 import { createMemory } from './memory'
-import { createAccounts, overBudget } from './sockets/accounts'
-import { createFilterRouter } from './sockets/filter-router'
 import { readCredential } from './sockets/handshake'
-import { Subscriptions } from './sockets/subscriptions'
+import { createAccounts } from './streams/accounts'
 import { nodeError, readReply } from './upstream/endpoint'
 import { httpEndpoint } from './upstream/http-endpoint'
 import { createIdentity } from './upstream/identity'
@@ -321,12 +318,12 @@ describe('a socket', () => {
 
   test('that closes with a subscription on its way is left with none', async () => {
     const { relay, ws, connect, say } = await attach()
-    const watch = vi.spyOn(relay.runtime.chains.get('31337').feed, 'watch').mockReturnValue({})
+    const acquire = vi.spyOn(relay.runtime.chains.get('31337').feed, 'acquire')
     connect()
     say(call('eth_subscribe', ['newHeads']))
     ws.emit('close')
     await settled()
-    expect(watch).not.toHaveBeenCalled()
+    expect(acquire).not.toHaveBeenCalled()
   })
 
   test('that is too slow to take its close frame is ended', async () => {
@@ -374,36 +371,11 @@ describe('a socket', () => {
 describe('subscriptions', () => {
   const logsOf = (count) => ['logs', { address: range(1, count).map(address) }]
 
-  function subscriber({ room = MiB, watch = () => ({ leave() {} }) } = {}) {
+  function subscriber() {
     const budgets = tally()
-    const memory = createMemory(1024 * MiB, room)
-    const config = { callsPerMinute: 3000, filterValuesPerVisitor: 10_000 }
-    const account = createAccounts({ config, budgets, memory }).open({ sub: 'a' })
-    const metrics = { subscriptions: { inc() {}, dec() {} } }
-    const subscriptions = new Subscriptions({ account, send() {} }, { watch }, metrics)
-    return { budgets, memory, account, subscriptions }
+    const account = createAccounts({ config: { callsPerMinute: 3000 }, budgets }).open({ sub: 'a' })
+    return { budgets, account }
   }
-
-  test('a filter costs a point for every 25 values', async () => {
-    const { budgets, subscriptions } = subscriber()
-    await subscriptions.add(logsOf(100), [])
-    expect(budgets.spent).toBe(4)
-  })
-
-  test("a filter needs room in its visitor's memory, and gives it back", async () => {
-    const { memory, subscriptions } = subscriber({ room: 100_000 })
-    expect(await codeOf(subscriptions.add(logsOf(500), []))).toBe('rate_limited')
-    subscriptions.remove(await subscriptions.add(logsOf(100), []))
-    expect(memory.held()).toBe(0)
-  })
-
-  test('one whose logs are refused leaves the feed', async () => {
-    const leave = vi.fn()
-    const watch = vi.fn(() => ({ leave }))
-    await subscriber({ watch }).subscriptions.add(logsOf(1), [])
-    watch.mock.calls[0][0].onError(overBudget())
-    expect(leave).toHaveBeenCalled()
-  })
 
   test("a visitor's sockets share one limit on filter values", () => {
     const config = { filterValuesPerVisitor: 10 }
@@ -411,51 +383,6 @@ describe('subscriptions', () => {
     const add = (count) => accounts.open({ sub: 'a' }).addFilter(parseSubscription(logsOf(count)))
     add(6)
     expect(() => add(5)).toThrow('at most 10 addresses and topics')
-  })
-
-  test('one that is given up while it starts leaves the feed', async () => {
-    const [started, leave] = [gate(), vi.fn()]
-    const { subscriptions } = subscriber({ watch: () => ({ started, leave }) })
-    const adding = subscriptions.add(['newHeads'], [])
-    subscriptions.clear()
-    started.open()
-    await adding
-    expect(leave).toHaveBeenCalled()
-  })
-
-  describe('on their way to a path', () => {
-    /** Its follower needs one query for each filter. */
-    function routing() {
-      const follower = {
-        limits: { plan: (filters) => filters },
-        height: () => 10,
-        watch: (watcher) => watcher.onStart(),
-        branch: vi.fn(() => ({})),
-      }
-      const options = { send: async () => '[]', turns: createTurns(32), slowLogs: 60_000 }
-      const router = createFilterRouter(follower, options)
-      const { account, budgets } = subscriber()
-      const watch = (count) =>
-        router.watch({ filter: parseSubscription(logsOf(count)) }, account).started
-      return { budgets, follower, watch }
-    }
-
-    test('the trial of a new filter costs a point', async () => {
-      const { budgets, watch } = routing()
-      await watch(1)
-      expect(budgets.spent).toBe(1)
-    })
-
-    test.each([
-      ['500 values', [500]],
-      ['eight queries', range(1, 8)],
-    ])('a visitor may add %s to the shared path, and no more', async (_, sizes) => {
-      const { follower, watch } = routing()
-      for (const size of sizes) await watch(size)
-      expect(follower.branch).not.toHaveBeenCalled()
-      await watch(9)
-      expect(follower.branch).toHaveBeenCalled()
-    })
   })
 
   test('a debt is paid in instalments, so that the end of a budget can be spent', async () => {

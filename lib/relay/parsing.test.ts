@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { indexLogs, matches, parseSubscription } from '../chain/filter'
-import { halve, planQueries } from '../chain/queries'
+import { planQueries } from '../chain/queries'
 import { isRpcPassError } from '../protocol/errors'
 import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './calls/json-rpc'
 import { mapStrings, membersOf, nestsDeeperThan } from './calls/json-text'
@@ -149,27 +149,23 @@ describe('log filters', () => {
     .record({ address: some(word(20)), topics: fc.array(some(word(32)), { maxLength: 2 }) })
     .map((options) => parseSubscription(['logs', options]))
 
-  test('queries, whole or halved, let through all that their filters do, and never widen', () => {
+  test('queries let through all that their filters do, and never widen', () => {
     const log = fc.record({ address: word(20), topics: fc.array(word(32), { maxLength: 3 }) })
-    const most = fc.record({
-      addresses: fc.integer({ min: 1, max: 3 }),
-      filters: fc.integer({ min: 1, max: 3 }),
-      isExact: fc.boolean(),
-    })
+    const most = fc.integer({ min: 1, max: 3 })
+    const named = ({ address, topics }) =>
+      [address, ...topics].flatMap(({ size }, i) => (size ? i : []))
     fc.assert(
       fc.property(fc.array(filter, { maxLength: 5 }), most, log, (filters, most, log) => {
-        const planned = planQueries(filters, most)
-        if (most.isExact && log.topics.length >= 2 && planned.some((query) => matches(query, log)))
-          expect(filters.some((each) => matches(each, log))).toBe(true)
-        const halved = planned.flatMap((query) => (halve(query).length > 0 ? halve(query) : query))
-        for (const queries of [planned, halved]) {
-          if (filters.some((each) => matches(each, log)))
-            expect(queries.some((query) => matches(query, log))).toBe(true)
-          const named = ({ address, topics }) =>
-            [address, ...topics].flatMap(({ size }, i) => (size ? i : []))
-          for (const query of queries) {
-            expect(query.address.size).toBeLessThanOrEqual(most.addresses)
-            for (const each of query.filters) expect(named(query)).toEqual(named(each))
+        const queries = planQueries(
+          filters.map((filter) => ({ filter })),
+          most,
+        )
+        expect(queries.flatMap(({ members }) => members)).toHaveLength(filters.length)
+        for (const query of queries) {
+          expect(query.members.length).toBeLessThanOrEqual(most)
+          for (const { filter } of query.members) {
+            expect(named(query)).toEqual(named(filter))
+            if (matches(filter, log)) expect(matches(query, log)).toBe(true)
           }
         }
       }),

@@ -137,10 +137,13 @@ export const metricsRoute: Route = {
   },
 }
 
-function chainInPath(runtime: Runtime, { path }: Incoming): RelayedChain {
+function chainInPath(runtime: Runtime, request: Incoming): RelayedChain {
+  const { path } = request
   // With `trailingSlash`, Next adds one.
   const end = path.length - Number(path.endsWith('/'))
-  return chainOf(runtime, path.slice(path.lastIndexOf('/', end - 1) + 1, end))
+  const chain = chainOf(runtime, path.slice(path.lastIndexOf('/', end - 1) + 1, end))
+  chain.sawOrigin(request.header('origin'))
+  return chain
 }
 
 function chainOf({ chains, config }: Runtime, id: string): RelayedChain {

@@ -12,8 +12,9 @@ import { allowedMethods } from '../relay/calls/methods'
 import { type RelayedChain, relayChain, type Timing } from '../relay/chain'
 import { createContractGuard } from '../relay/contracts/guard'
 import { createMemory, type Memory } from '../relay/memory'
-import { createAccounts } from '../relay/sockets/accounts'
 import { createSockets, type Sockets } from '../relay/sockets/sockets'
+import { createAccounts } from '../relay/streams/accounts'
+import { answerPoll } from '../relay/streams/tab-poll'
 import { type Ceiling, createDailyCeiling } from '../relay/upstream/daily-ceiling'
 import { createMemoryStore } from '../store/memory-store'
 import { createRedisStore } from '../store/redis-store'
@@ -78,10 +79,13 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
 
   const parts = { config, store, tokens, tickets, budgets, memory, ceiling, metrics, toRefusal }
   const chains = config.chains.map((chain) => relayChain(chain, { ...parts, log, timing }))
+  const guardContracts = createContractGuard(config, metrics, log)
+  const streamParts = { accounts: createAccounts(parts), guardContracts }
   const dispatch = createDispatch({
     ...parts,
     methods: allowedMethods(config.extraMethods),
-    guardContracts: createContractGuard(config, metrics, log),
+    guardContracts,
+    answerPoll: (call, claims, chain) => answerPoll(call, claims, chain, streamParts),
   })
   // A Vercel instance has 1,024 file descriptors, and needs some for its upstreams.
   const capacity = config.onVercel ? 700 : Number.POSITIVE_INFINITY
@@ -93,7 +97,7 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
     dispatch,
     sockets: createSockets({
       ...parts,
-      accounts: createAccounts(parts),
+      ...streamParts,
       dispatch,
       capacity,
       heartbeat: timing?.heartbeat,

@@ -225,7 +225,11 @@ test('each piece is charged to the visitor', async () => {
   )
   await anvil.mine(99)
   const { error } = await relay.call('eth_getLogs', { fromBlock: '0x1', toBlock: '0x64' })
-  expect([error.data.code, pool.count('eth_getLogs')]).toEqual(['rate_limited', 8])
+  // The relay's own probe names an address, and is not the visitor's call.
+  const pieces = pool.calls.filter(
+    ({ method, params }) => method === 'eth_getLogs' && !params[0].address,
+  )
+  expect([error.data.code, pieces.length]).toEqual(['rate_limited', 8])
 })
 
 test("a visitor's claim to have seen a block costs that visitor alone", async () => {

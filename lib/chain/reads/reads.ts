@@ -11,8 +11,8 @@ import {
 } from '../node'
 import { patience, persist } from '../persist'
 import type { Seen } from '../seen'
-import type { ChainView } from '../view'
 import { createLogReads } from './log-reads'
+import type { LogTailParts } from './log-tail'
 
 /** Answers `call` with nothing older than `seen`, whichever of a provider's nodes `ask` reaches. */
 export type Reads = (call: NodeCall, seen: Seen | undefined, ask: AskNode) => Promise<unknown>
@@ -51,8 +51,9 @@ const lagWindow = 128
 const memory = 300_000
 
 /** The relay runs this for its visitors, and a tab runs it for its own direct calls. */
-export function createReads(view: ChainView): Reads {
-  const readLogs = createLogReads(view)
+export function createReads(parts: LogTailParts): Reads {
+  const { view } = parts
+  const readLogs = createLogReads(parts)
   const noHashesUntil = new Map<string, number>()
 
   /** The newest block or its number: the node's own answer if that is new enough. */

@@ -1,5 +1,5 @@
+import { noLogs } from '../../chain/filter'
 import { type AskNode, getHead, getLogs, heightOf, toQuantity } from '../../chain/node'
-import { trivial } from '../../follow/block-logs'
 import { sleep } from '../../protocol/timing'
 import { isPassing, statedSpan } from '../../protocol/verdict'
 
@@ -49,7 +49,7 @@ export async function describeHistory(ask: AskNode): Promise<string> {
   const depths = [...[64, 1000, 100_000].filter((depth) => depth < head - 1), Math.max(head - 1, 0)]
   const kinds = {
     blocks: (at: number) => getHead(ask, at),
-    logs: (at: number) => getLogs(ask, trivial, [at, at]),
+    logs: (at: number) => getLogs(ask, noLogs, [at, at]),
     state: (at: number) => ask({ method: 'eth_getBalance', params: [nobody, toQuantity(at)] }),
   }
   const found: string[] = []
@@ -75,8 +75,8 @@ export async function describeLogs(ask: AskNode): Promise<string> {
     await describeRange(ask, to),
     most && `refuses ${most} addresses in a filter`,
     !(await takes(new Set())) && 'refuses a filter with no address',
-    (await works(getLogs(ask, trivial, `0x${'12'.repeat(32)}`))) &&
-      'answers [] for a block that it lacks, so empty answers are checked',
+    (await works(getLogs(ask, noLogs, `0x${'12'.repeat(32)}`))) &&
+      'answers [] for a block that it lacks, so heads and `eth_getLogs` may wait up to 10 s for logs',
   ]
     .filter(Boolean)
     .join('; ')
@@ -87,7 +87,7 @@ async function describeRange(ask: AskNode, to: number): Promise<string> {
   for (const wanted of [5, 10, 50, 100, 1000, 10_000, 100_000]) {
     const span = Math.min(wanted, to + 1)
     try {
-      await getLogs(ask, trivial, [to - span + 1, to])
+      await getLogs(ask, noLogs, [to - span + 1, to])
     } catch (error) {
       if (isPassing(error)) throw error
       const stated = statedSpan(error) ?? span

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { WebSocket } from 'ws'
-import { type PublicConfig, subprotocol, ticketPrefix } from '../../protocol/wire'
+import { followMethod, type PublicConfig, subprotocol, ticketPrefix } from '../../protocol/wire'
 import { call, check, expectOk, Fault, note, post, probe } from './report'
 
 /** A relay's address, the origin of the pages that use it, and a way to their tokens. */
@@ -45,6 +45,14 @@ export async function checkRelayed(relay: Relay, chainId: number): Promise<void>
   await check(`Chain ${chainId}: the relay refuses a call with no token`, async () => {
     const { status } = await call(url, 'eth_blockNumber')
     if (status !== 401) throw new Fault(`it answered ${status}, not 401.`)
+  })
+  await check(`Chain ${chainId}: the relay can stream to this app's pages`, async () => {
+    const request = { jsonrpc: '2.0', id: 1, method: followMethod, params: [{ heads: 'none' }] }
+    const headers = { origin: relay.origin, authorization: `Bearer ${await relay.fresh()}` }
+    const reply = await post(url, request, headers)
+    if ((reply.json.error as { code?: number } | undefined)?.code === -32601)
+      throw new Fault('it is older than the app. Upgrade the relay first, and then the app.')
+    expectOk(reply)
   })
   await checkSocket(relay, chainId)
 }

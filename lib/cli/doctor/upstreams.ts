@@ -1,5 +1,6 @@
 import type { AskNode } from '../../chain/node'
-import { withPace } from '../../follow/pace'
+import { retryDelay } from '../../chain/refusal'
+import { sleep } from '../../protocol/timing'
 import { judge } from '../../protocol/verdict'
 import { toAsk } from '../../relay/calls/answer'
 import { isNodeError } from '../../relay/upstream/endpoint'
@@ -17,7 +18,7 @@ export async function checkUpstreams(chainId: number, addresses: NodeAddress[]):
     const isSocket = url.startsWith('ws')
     const open = isSocket ? socketEndpoint : httpEndpoint
     const endpoint = open({ url, timeout: 8000, redact, authorize })
-    const ask = withPace(toAsk(endpoint.call), new AbortController().signal)
+    const ask = sittingOutRateLimits(toAsk(endpoint.call))
     return { name, isSocket, ask, close: endpoint.close }
   })
 
@@ -35,6 +36,18 @@ export async function checkUpstreams(chainId: number, addresses: NodeAddress[]):
     }
   }
   await Promise.all(nodes.map(({ close }) => close()))
+}
+
+function sittingOutRateLimits(ask: AskNode): AskNode {
+  return async (call) => {
+    for (let failures = 1; ; failures++)
+      try {
+        return await ask(call)
+      } catch (error) {
+        if (judge(error) !== 'rate-limit' || failures === 6) throw error
+        await sleep(retryDelay(error, failures))
+      }
+  }
 }
 
 async function checkNode(ask: AskNode, chainId: number, isSocket: boolean): Promise<string> {

@@ -1,3 +1,5 @@
+import { systemClock } from '../../chain/clock'
+import type { LogProbe } from '../../chain/log-probe'
 import type { AskNode, NodeCall } from '../../chain/node'
 import { patience, persist } from '../../chain/persist'
 import { createReads, dependsOnBlock } from '../../chain/reads/reads'
@@ -26,6 +28,7 @@ export type Answerer = (call: Call, method: Method, caller: Caller) => Promise<A
 type AnswererParts = {
   failover: Failover
   view: ChainView
+  probe: LogProbe
   blocks: Blocks
   turns: Turns
   blockTime: number | undefined
@@ -33,8 +36,12 @@ type AnswererParts = {
 
 /** Answers one allowed call, with as many upstream calls as that takes. */
 export function createAnswerer(parts: AnswererParts): Answerer {
-  const { failover, view, blocks, turns, blockTime } = parts
-  const reads = createReads(view)
+  const { failover, view, probe, blocks, turns, blockTime } = parts
+  const reads = createReads({
+    view,
+    clock: systemClock,
+    findStrictness: () => probe.leastStrictness(),
+  })
   const readRecent = withRecentAnswers(read, view)
 
   function sendOnce(call: Call, { kind }: Method, { seen }: Caller): Promise<string> {
@@ -119,6 +126,6 @@ export function createAnswerer(parts: AnswererParts): Answerer {
 
 /** For the code that the relay shares with the browser, which works on values rather than text. */
 export function toAsk(send: Send): AskNode {
-  return async ({ method, params }) =>
-    JSON.parse(await send({ method, params: JSON.stringify(params) }))
+  return async ({ method, params }, route) =>
+    JSON.parse(await send({ method, params: JSON.stringify(params), route }))
 }

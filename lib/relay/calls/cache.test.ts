@@ -107,14 +107,14 @@ describe('through the real client', () => {
   test('a stream does not start at a head from the last second', async () => {
     const { chain, pool, relay } = await setUp()
     stopClock()
-    const { client, stream } = connectClient(relay.url)
+    const { client, status } = connectClient(relay.url)
     await client.getBlock()
     chain.mine()
     const numbers = []
     // With no socket, nothing but the start can tell the relay of that block.
     relay.intercept = (req, res) => req.url === '/api/ticket' && res.writeHead(503).end()
     later(client.watchBlockNumber({ onBlockNumber: (number) => numbers.push(number) }))
-    await expect.poll(stream.announced).toBeDefined()
+    await expect.poll(status).toBe('polling')
     pool.push(chain.mine().head)
     await expect.poll(() => numbers.at(-1)).toBe(12n)
     expect(numbers).toEqual([12n])
@@ -140,7 +140,8 @@ describe('a read at one block', () => {
       ...(await many(20, claim(top()), read)),
     ]
     expect(answers).toEqual(Array(40).fill(answers[0]))
-    expect(pool.count(read[0])).toBe(1)
+    const isProbe = ({ params }) => params[0]?.address?.[0] === address(0)
+    expect(pool.count(read[0]) - pool.calls.filter(isProbe).length).toBe(1)
   })
 
   test('is kept beyond a second, and for tabs that have seen less, at one look at the head', async () => {

@@ -2,7 +2,7 @@ import type { Budgets } from '../../auth/budgets'
 import type { Claims } from '../../auth/tokens'
 import type { Seen } from '../../chain/seen'
 import { RpcPassError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
+import { followMethod, limits } from '../../protocol/wire'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
 import type { Hold, Memory } from '../memory'
@@ -23,6 +23,8 @@ import type { Method } from './methods'
 type DispatchParts = {
   methods: Map<string, Method>
   guardContracts: ContractGuard
+  /** Answers an `rpcpass_follow` that came over HTTP. */
+  answerPoll(call: Call, claims: Claims, chain: RelayedChain): Promise<Answer>
   budgets: Budgets
   memory: Memory
   /** Counts a failure, and makes it safe to show. */
@@ -53,7 +55,7 @@ const unread: Message = { isBatch: false, entries: [{ id: 'null', call: undefine
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
 export function createDispatch(parts: DispatchParts): Dispatch {
-  const { methods, guardContracts, budgets, memory, toRefusal } = parts
+  const { methods, guardContracts, answerPoll, budgets, memory, toRefusal } = parts
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
 
   async function ask({ call }: Entry, source: Source, bill: Bill): Promise<Answer> {
@@ -63,6 +65,12 @@ export function createDispatch(parts: DispatchParts): Dispatch {
       guardContracts(call, source.chain.id, source.claims.sub)
     const own = source.own?.(call)
     if (own) return own
+    if (call.method === followMethod) {
+      const answer = await answerPoll(call, source.claims, source.chain)
+      bill.hold.add(answer.json.length)
+      bill.replyBytes += answer.json.length
+      return answer
+    }
     if (!method) throw notAllowed(call.method)
 
     const owner = new BilledCaller(bill, source.seen, isSignedTransaction(call))

@@ -1,3 +1,4 @@
+import type { Route } from '../../chain/node'
 import { RpcPassError, toRpcError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import { copyOf } from '../copy-of'
@@ -18,6 +19,7 @@ export type Call = {
   method: string
   params: string | undefined
   owner?: Owner | undefined
+  route?: Route | undefined
   isSend?: boolean
   /** Set once it has failed on another node, which points to the call itself. */
   hasFailed?: boolean

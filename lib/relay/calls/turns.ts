@@ -6,6 +6,8 @@ export type Turns = {
   /** Gives a promise only if the visitor must wait, which rejects if that takes too long. */
   enter(visitor: string): Promise<void> | undefined
   leave(visitor: string): void
+  /** Whether the visitor's next call would have to wait. */
+  isBusy(visitor: string): boolean
   /** Both, around `work`. */
   run<result>(visitor: string, work: () => Promise<result>): Promise<result>
 }
@@ -71,6 +73,10 @@ export function createTurns(perVisitor: number): Turns {
   return {
     enter,
     leave,
+    isBusy(visitor) {
+      const queue = queues.get(visitor)
+      return queue !== undefined && !hasRoom(queue)
+    },
     async run(visitor, work) {
       await enter(visitor)
       return work().finally(() => leave(visitor))

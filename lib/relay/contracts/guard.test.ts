@@ -263,11 +263,12 @@ test.each(['live', 'polling'])(
 )
 
 test('a polling stream stops once its only watcher is refused', async () => {
-  const { anvil, client, status } = await start({ RPC_SOCKETS_PER_VISITOR: '0' })
-  later(client.watchEvent({ address: foreign, onLogs() {} }))
-  await expect.poll(status).toBe('polling')
-  await anvil.send(foreign, dataOf('mint', holder, 1n))
-  await expect.poll(status).toBe('idle')
+  const { client, status } = await start({ RPC_SOCKETS_PER_VISITOR: '0' })
+  const codes = []
+  later(
+    client.watchEvent({ address: foreign, onLogs() {}, onError: ({ code }) => codes.push(code) }),
+  )
+  await expect.poll(() => [codes, status()]).toEqual([['contract_not_allowed'], 'idle'])
 })
 
 describe('the settings', () => {

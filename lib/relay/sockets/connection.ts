@@ -3,15 +3,17 @@ import type { Budgets } from '../../auth/budgets'
 import type { Claims, Tokens } from '../../auth/tokens'
 import { type ErrorCode, RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
-import { closeCodes } from '../../protocol/wire'
+import { closeCodes, followMethod, limits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Dispatch } from '../calls/dispatch'
 import { type Answer, type Call, type Message, resultOf } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
+import type { ContractGuard } from '../contracts/guard'
 import type { Memory } from '../memory'
-import type { Account, Accounts } from './accounts'
+import type { Account, Accounts } from '../streams/accounts'
+import { type Subscription, Subscriptions } from '../streams/subscriptions'
+import { TabStream } from '../streams/tab-stream'
 import { Outbox } from './outbox'
-import { type Subscription, Subscriptions } from './subscriptions'
 
 export type ConnectionParts = {
   dispatch: Dispatch
@@ -20,6 +22,7 @@ export type ConnectionParts = {
   metrics: Metrics
   memory: Memory
   accounts: Accounts
+  guardContracts: ContractGuard
 }
 
 /** A handshake that was accepted, and the socket slot that it holds. */
@@ -50,8 +53,10 @@ export class Connection {
   readonly #chain: RelayedChain
   readonly #slot: string
   readonly #parts: ConnectionParts
-  readonly #subscriptions: Subscriptions
   readonly #outbox: Outbox
+  /** A socket uses one or the other, so each is made when it is first needed. */
+  #subscriptions: Subscriptions | undefined
+  #tabStream: TabStream | undefined
   #expiry: NodeJS.Timeout | undefined
   #busy = 0
   #free = { used: 0, until: 0 }
@@ -66,7 +71,6 @@ export class Connection {
     this.#slot = slot
     this.#parts = parts
     this.account = parts.accounts.open(claims)
-    this.#subscriptions = new Subscriptions(this, chain.feed, parts.metrics)
     this.#outbox = new Outbox(
       ws,
       () => parts.memory.hold(claims.sub),
@@ -101,6 +105,10 @@ export class Connection {
     if (!this.#closed) this.#outbox.send(data)
   }
 
+  isBackedUp(): boolean {
+    return this.#ws.bufferedAmount > limits.queuedBytes / 4
+  }
+
   /** Ends the socket if the last ping went unanswered, and otherwise sends another. */
   heartbeat(): void {
     if (!this.heard) return void this.#ws.terminate()
@@ -126,7 +134,7 @@ export class Connection {
     )
     if (text) this.send(text)
     hold.release()
-    for (const subscription of started) this.#subscriptions.open(subscription)
+    for (const subscription of started) this.#subscriptions?.open(subscription)
     // A refused message keeps its place for a while, so that a flood slows only its sender.
     if (refusal && slowing.includes(refusal.code) && !isLate) await sleep(250)
     if (--this.#busy < maxBusy) this.#ws.resume()
@@ -142,11 +150,18 @@ export class Connection {
 
   #answer({ method, params = '[]' }: Call, started: Subscription[]): Promise<Answer> | undefined {
     switch (method) {
+      case followMethod:
+        if (this.#closed) return Promise.resolve(resultOf(null))
+        this.#tabStream ??= new TabStream(this, this.#chain, this.#parts)
+        return this.#tabStream.follow({ method, params }).then(resultOf)
       case 'eth_subscribe':
         if (this.#closed) return Promise.resolve(resultOf(null))
+        this.#subscriptions ??= new Subscriptions(this, this.#chain, this.#parts.metrics)
         return this.#subscriptions.add(JSON.parse(params), started).then(resultOf)
       case 'eth_unsubscribe':
-        return Promise.resolve(resultOf(this.#subscriptions.remove(JSON.parse(params)[0])))
+        return Promise.resolve(
+          resultOf(this.#subscriptions?.remove(JSON.parse(params)[0]) ?? false),
+        )
       case 'rpcpass_renew':
         return this.#renew(JSON.parse(params)[0])
       case 'rpcpass_ping':
@@ -186,7 +201,8 @@ export class Connection {
     if (this.#closed) return
     this.#closed = true
     clearTimeout(this.#expiry)
-    this.#subscriptions.clear()
+    this.#subscriptions?.clear()
+    this.#tabStream?.close()
     this.#parts.accounts.close(this.account)
     void this.#parts.budgets.releaseSocket(this.claims.sub, this.#slot)
   }

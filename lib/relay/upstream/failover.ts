@@ -22,17 +22,24 @@ const final: Verdict[] = ['reverted', 'invalid', 'too-large']
 /** When no node can help, the caller gets the first of these that any of them said. */
 const telling: Verdict[] = ['not-yet', 'rate-limit', 'missing']
 
-/** Applies each verdict's remedy across a chain's nodes. */
-export function createFailover(chainId: number, upstreams: Upstreams): Failover {
+/** Applies each verdict's remedy across a chain's nodes. `onLogs` is told which node gave logs. */
+export function createFailover(
+  chainId: number,
+  upstreams: Upstreams,
+  onLogs: (upstream: string) => void,
+): Failover {
   async function read(call: Call): Promise<string> {
     const failures: FailedTry[] = []
     let isNull = false
     for (const node of upstreams.inOrder()) {
+      if (call.route?.only !== undefined && call.route.only !== node.name) continue
       // A second opinion is not worth a wait for a node that is failing.
       const hasOpinion = isNull || failures.some(({ error }) => isAnswer(error))
       if (hasOpinion && node.health().state === 'failing') continue
       try {
         const json = await node.ask(failures.length > 0 ? { ...call, hasFailed: true } : call)
+        call.route?.onAnswer?.(node.name)
+        if (call.method === 'eth_getLogs') onLogs(node.name)
         // For a block, null is how a node says that it has not come so far.
         if (json !== 'null' || !call.method.startsWith('eth_getBlock')) return json
         isNull = true

@@ -2,7 +2,8 @@ import '#server-only'
 import { Pool } from 'undici'
 import { type Call, encodeCall } from '../calls/json-rpc'
 import { poolSize } from '../calls/turns'
-import type { Endpoint } from './endpoint'
+import type { AppOrigin } from './app-origin'
+import { type Endpoint, isNodeError } from './endpoint'
 import { HttpExchange } from './http-exchange'
 import { basicCredentials, type Redact } from './redact'
 
@@ -13,13 +14,14 @@ type HttpEndpointOptions = {
   redact: Redact
   /** The `Authorization` header, for a node that wants a token. */
   authorize?: (() => Promise<string>) | undefined
+  appOrigin?: AppOrigin | undefined
 }
 
 /** A node may compress all that it is allowed to, which for a small reply costs more than it saves. */
 const mayBeLarge = /^eth_(getLogs|getBlock(By|Receipts)|getCode|getProof|simulateV1)/
 
 export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
-  const { url, timeout, redact, authorize } = options
+  const { url, timeout, redact, authorize, appOrigin } = options
   const { origin, pathname, search, username, password } = new URL(url)
   const pool = new Pool(origin, { connections: poolSize, connectTimeout: timeout / 2 })
   const path = pathname + search
@@ -42,12 +44,30 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
     })
   }
 
+  /** As a page of the app would: with a token, and its origin. */
+  async function postAsApp(
+    call: Call,
+    headers: Record<string, string>,
+    ms: number,
+  ): Promise<string> {
+    const [authorization = '', origin] = [await authorize?.(), appOrigin?.get()]
+    try {
+      const json = await post(call, { ...headers, authorization, ...(origin && { origin }) }, ms)
+      appOrigin?.tried(origin, true)
+      return json
+    } catch (error) {
+      const isDenied = isNodeError(error) && (error.status === 401 || error.status === 403)
+      // A 403 may be about that call alone, but never about these two.
+      if (isDenied && /^eth_(chainId|blockNumber)$/.test(call.method))
+        appOrigin?.tried(origin, false)
+      throw error
+    }
+  }
+
   return {
     call(call, ms = timeout) {
       const headers = mayBeLarge.test(call.method) ? gzipHeaders : fixedHeaders
-      return authorize
-        ? authorize().then((authorization) => post(call, { ...headers, authorization }, ms))
-        : post(call, headers, ms)
+      return (authorize ? postAsApp : post)(call, headers, ms)
     },
     close: () => pool.destroy(),
   }

@@ -2,6 +2,7 @@ import { judge } from '../../protocol/verdict'
 import type { Logger } from '../../telemetry/log'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Call } from '../calls/json-rpc'
+import type { AppOrigin } from './app-origin'
 import type { Ceiling } from './daily-ceiling'
 import { type Endpoint, isNodeError, type NodeError } from './endpoint'
 import { httpEndpoint } from './http-endpoint'
@@ -31,6 +32,7 @@ export type NodeAddress = {
   name: string
   url: string
   authorize?: () => Promise<string>
+  appOrigin?: AppOrigin
 }
 
 export type NodeHealth = {
@@ -68,7 +70,7 @@ const askId: Call = { method: 'eth_chainId', params: '[]' }
 const askHeight: Call = { method: 'eth_blockNumber', params: '[]' }
 
 export function createNode(
-  { name, url, authorize }: NodeAddress,
+  { name, url, authorize, appOrigin }: NodeAddress,
   parts: NodeParts,
   onHeight: (height: number) => void,
 ): Node {
@@ -81,7 +83,7 @@ export function createNode(
   })
   const endpoint = isSocket
     ? socketGroup({ url, timeout, redact, onClose: identity.doubt })
-    : httpEndpoint({ url, timeout, redact, authorize })
+    : httpEndpoint({ url, timeout, redact, authorize, appOrigin })
   const links = new WeakMap<Subscriber, Endpoint>()
   let doubtedAt = 0
   const standing = createStanding({

@@ -32,7 +32,7 @@ describe.each(['url', 'ws'])('over %s', (kind) => {
     await other.mine()
     await anvil.mine()
     await expect.poll(() => backup.count('eth_chainId')).toBeGreaterThan(1)
-    expect(socket.results().map(({ number }) => number)).toEqual(['0x1'])
+    await expect.poll(() => socket.results().map(({ number }) => number)).toEqual(['0x1'])
 
     await first.stop()
     for (const body of [call('eth_blockNumber'), call('eth_sendRawTransaction', ['0x02'])])

@@ -1,0 +1,92 @@
+// What a client of the follower sends, and what it gets back. Both cross the wire as JSON.
+import type { RpcErrorObject } from '../protocol/errors'
+import type { Filter } from './filter'
+import type { Head, Log } from './node'
+
+/** A block that a client has been told of. */
+export type Mark = [height: number, hash: string]
+
+/** Where a client is on the chain. Any relay can go on from it. */
+export type Cursor = {
+  chainId: number
+  /** The block after which the stream began. */
+  start: number
+  /** The client has had every block number up to this one. */
+  height: number
+  /** Some of those blocks, oldest first. They show where a reorg has branched off. */
+  marks: Mark[]
+  /** The newest mark's time, in seconds. */
+  timestamp: number
+  /** The newest block that the relay had found to be on one chain with all before it. */
+  checked?: Mark | undefined
+}
+
+/** Where a client is in one filter's logs. */
+export type Place = {
+  /** It has every log up to this block. */
+  settled: number
+  /** The block of its newest log. If that is on the chain, it has every log up to there too. */
+  last?: Mark | undefined
+  /** After a reorg: it may hold logs of replaced blocks, up to this one. */
+  undoneTo?: number | undefined
+}
+
+export type FollowRequest = {
+  /** Without one, the stream begins after the newest block. */
+  cursor?: Cursor | undefined
+  /** With `numbers` only the newest block is sent, and no header is fetched for the rest. */
+  heads: 'none' | 'numbers' | 'headers'
+  filters: { id: number; filter: Filter; place?: Place | undefined }[]
+}
+
+export type BriefHead = Pick<Head, 'number' | 'hash' | 'parentHash' | 'timestamp'>
+
+/** One filter's logs. They take the place of whatever the client holds above the block `after`. */
+export type LogUpdate = {
+  id: number
+  after: number
+  logs: Log[]
+  settled: number
+  skipped?: RpcErrorObject[] | undefined
+}
+
+/** Why the stream stands still. `ids` are the filters that it holds up, if not the whole stream. */
+export type Trouble = { error: RpcErrorObject; ids?: number[] }
+
+/** What has happened since the last update. A client applies the parts in this order. */
+export type Update = {
+  /** Where the stream begins. If the client had a cursor, it could not be found on the chain. */
+  start?: Cursor
+  /** A reorg has replaced the blocks above this one. */
+  back?: number
+  /** Heads that will not come. */
+  skipped?: RpcErrorObject
+  logs?: LogUpdate[]
+  /** The next blocks, for a client that wants headers. */
+  headers?: Head[]
+  /** The newest block, for any other. */
+  tip?: BriefHead
+  checked?: Mark
+  /** Filters that the relay will not serve. */
+  refused?: { id: number; error: RpcErrorObject }[]
+  /** Sent when it changes. Null says that it is over. */
+  trouble?: Trouble | null
+  /** The client should send its cursor again at once. */
+  askAgain?: boolean
+}
+
+/** Moves a place back for a reorg above `height`. The relay and the client each do so to their copy. */
+export function undoPlace(place: Place, height: number): void {
+  const top = Math.max(place.settled, place.last?.[0] ?? 0, place.undoneTo ?? 0)
+  if (top <= height) return
+  place.undoneTo = top
+  place.settled = Math.min(place.settled, height)
+}
+
+export function markOf({ number, hash }: Pick<Head, 'number' | 'hash'>): Mark {
+  return [Number(number), hash]
+}
+
+export function markOfLog({ blockNumber, blockHash }: Log): Mark {
+  return [Number(blockNumber), blockHash]
+}

@@ -1,0 +1,106 @@
+import { fromRpcError, type RpcPassError, reorgTooDeep } from '../protocol/errors'
+import { type LogUpdate, markOfLog, type Place, undoPlace } from './cursor'
+import type { Filter } from './filter'
+import { type Head, type Log, logHeight } from './node'
+
+export type Watcher = {
+  /** Without one, it watches heads. */
+  filter?: Filter | undefined
+  /** Whether a head's `number` is all that it reads. */
+  wantsNumberOnly?: boolean | undefined
+  onData(data: Head | Log | Pick<Head, 'number'>): void
+  onError(error: RpcPassError): void
+}
+
+/** Most logs that are kept for a reorg. */
+const maxLogs = 20_000
+
+/** The logs that one filter's watchers have been given, kept so that a reorg can take them back. */
+export class DeliveredLogs {
+  readonly id: number
+  readonly filter: Filter
+  /** Unset until the stream has begun. */
+  place: Place | undefined
+  #logs: Log[] = []
+  /** The block of the newest log that is no longer kept. */
+  #forgotten = -1
+  /** For each watcher, how many of `#logs` were there before it came. */
+  readonly #missed = new Map<Watcher, number>()
+
+  constructor(id: number, filter: Filter, start: number | undefined) {
+    this.id = id
+    this.filter = filter
+    if (start !== undefined) this.begin(start)
+  }
+
+  get watchers(): Watcher[] {
+    return [...this.#missed.keys()]
+  }
+
+  watch(watcher: Watcher): void {
+    this.#missed.set(watcher, this.#logs.length)
+  }
+
+  unwatch(watcher: Watcher): void {
+    this.#missed.delete(watcher)
+  }
+
+  begin(height: number): void {
+    this.place = { settled: height }
+    this.#forget(this.#logs.length)
+    this.#forgotten = -1
+  }
+
+  undo(height: number): void {
+    if (this.place) undoPlace(this.place, height)
+  }
+
+  /**
+   * Takes back each delivered log that the update no longer has, and gives those of its logs that
+   * are new, for `deliver`. Logs up to the block `floor` are forgotten.
+   */
+  reconcile({ after, logs, settled, skipped = [] }: LogUpdate, floor: number): Log[] {
+    if (after < this.#forgotten) {
+      this.#forgotten = after
+      this.#tell(reorgTooDeep())
+    }
+    let first = this.#logs.length
+    while (first > 0 && logHeight(this.#logs[first - 1] as Log) > after) first--
+    let same = 0
+    while (logs[same] && logs[same]?.blockHash === this.#logs[first + same]?.blockHash) same++
+    while (this.#logs.length > first + same) this.#takeBackLast()
+    for (const error of skipped) this.#tell(fromRpcError(error))
+
+    const last = logs.at(-1) ?? this.#logs.at(-1)
+    this.place = { settled, last: last && markOfLog(last) }
+    let old = Math.max(this.#logs.length - maxLogs, 0)
+    const oldest = Math.min(floor, settled)
+    while (this.#logs[old] && logHeight(this.#logs[old] as Log) <= oldest) old++
+    this.#forget(old)
+    return logs.slice(same)
+  }
+
+  deliver(log: Log): void {
+    this.#logs.push(log)
+    for (const watcher of this.#missed.keys()) watcher.onData(log)
+  }
+
+  #takeBackLast(): void {
+    const removed = { ...(this.#logs.pop() as Log), removed: true }
+    const { length } = this.#logs
+    for (const [watcher, missed] of this.#missed)
+      if (missed <= length) watcher.onData(removed)
+      else this.#missed.set(watcher, length)
+  }
+
+  #forget(count: number): void {
+    const last = this.#logs.splice(0, count).at(-1)
+    if (!last) return
+    this.#forgotten = logHeight(last)
+    for (const [watcher, missed] of this.#missed) this.#missed.set(watcher, missed - count)
+  }
+
+  #tell(error: RpcPassError): void {
+    for (const watcher of this.watchers) watcher.onError(error)
+  }
+}

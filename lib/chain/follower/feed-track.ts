@@ -1,0 +1,79 @@
+import type { Clock } from '../clock'
+import type { Filter } from '../filter'
+import type { AskNode } from '../node'
+import { Cap } from './cap'
+import { LogTrack } from './log-track'
+
+/** The visitor who is charged for the reads that nobody else needs. */
+export type Payer = {
+  visitor: string
+  /** Asks the node in their name. Rejects as `rate_limited` or `daily_limit` if they cannot pay. */
+  ask(...call: Parameters<AskNode>): Promise<unknown>
+  /** Whether a call of theirs would have to wait behind their others. */
+  isBusy(): boolean
+}
+
+export type TrackUser = {
+  payer: Payer
+  /** Whether heads are waiting for this track's logs. */
+  wantsHeads: boolean
+  wake(): void
+}
+
+/** Most blocks in one range, unless the node allows fewer. */
+export const maxSpan = 2000
+
+/** A `LogTrack` in use: who reads from it, and how reading it from the node is going. */
+export class FeedTrack extends LogTrack {
+  readonly users = new Set<TrackUser>()
+  /** Only a filter that the node has just answered quickly is merged with others. */
+  speed: 'untried' | 'quick' | 'slow' = 'untried'
+  /** Whether it is within the allowance of one of its users. */
+  isFree = false
+  /** What the node takes of this filter at once: blocks, addresses, and filters beside it. */
+  readonly caps: { blocks: Cap; addresses: Cap; filters: Cap }
+  /** The highest block that any user has taken. A track that runs far ahead of this waits. */
+  takenTo: number
+  /** When a log last came for a block that had passed for whole. */
+  lateAt = -Infinity
+
+  isReading = false
+  /** The tip at the last read, and how often the same tail has been read again since. */
+  readTo: number
+  rereads = 0
+  rereadAt = 0
+  failure: { error: unknown; count: number; since: number; retryAt: number } | undefined
+  /** A filter that the node refuses is left alone until then. */
+  restUntil = -Infinity
+  /** Since when `whole` has stood still below the tip. */
+  stuck: { whole: number; since: number } | undefined
+  /** Why, once that has gone on for long enough to tell its users. */
+  trouble: unknown
+
+  constructor(filter: Filter, from: number, clock: Clock) {
+    super(filter, from)
+    this.takenTo = this.readTo = from
+    this.caps = {
+      blocks: new Cap(maxSpan, clock),
+      addresses: new Cap(Math.max(filter.address.size, 1), clock),
+      filters: new Cap(1024, clock),
+    }
+  }
+
+  /** Whether it could go into a query with other filters. */
+  get isMergeable(): boolean {
+    const { blocks, addresses, filters } = this.caps
+    return this.speed === 'quick' && filters.value > 1 && !blocks.isLowered && !addresses.isLowered
+  }
+
+  override goBack(height: number): void {
+    super.goBack(height)
+    this.readTo = Math.min(this.readTo, this.scanned)
+    this.takenTo = Math.min(this.takenTo, this.through)
+  }
+}
+
+/** Each user once, however many of the tracks they read. */
+export function wakeUsers(tracks: FeedTrack[]): void {
+  for (const user of new Set(tracks.flatMap(({ users }) => [...users]))) user.wake()
+}

@@ -1,0 +1,107 @@
+import { judge } from '../../protocol/verdict'
+import type { Clock } from '../clock'
+import { type AskNode, firstServed, getHead, type Head, heightOf } from '../node'
+import { findRefusal, isFirmRefusal, isSameRefusal, retryDelay } from '../refusal'
+import { settleMs } from '../view'
+import type { Ring } from './ring'
+import type { TipKeeper } from './tip-keeper'
+
+type HeadersParts = { ring: Ring; keeper: TipKeeper; clock: Clock; signal: AbortSignal }
+
+/** A client that waits for a header. */
+export type Waiter = { wake(): void }
+
+/** Each waiter with the way to ask at their cost. */
+type Job = { waiters: Map<Waiter, AskNode>; trouble?: unknown }
+
+/** Headers asked for at once. After a rate limit it is one at a time, for a while. */
+const parallel = 8
+/** Milliseconds of failures after which the waiting clients are told. */
+export const troubleAfter = 3000
+
+/** Fetches the headers that the ring lacks, for the clients that want every one. */
+export class Headers {
+  readonly #parts: HeadersParts
+  /** By the first number that each is to fetch. */
+  readonly #jobs = new Map<number, Job>()
+  #limitedAt = -Infinity
+
+  constructor(parts: HeadersParts) {
+    this.#parts = parts
+  }
+
+  /** Wakes `waiter` once the block after `height` is known, or something holds that up. */
+  fetchAfter(height: number, waiter: Waiter, ask: AskNode): Pick<Job, 'trouble'> {
+    let job = this.#jobs.get(height + 1)
+    if (!job) {
+      job = { waiters: new Map([[waiter, ask]]) }
+      this.#jobs.set(height + 1, job)
+      void this.#run(height + 1, job)
+    }
+    job.waiters.set(waiter, ask)
+    return job
+  }
+
+  get isFetching(): boolean {
+    return this.#jobs.size > 0
+  }
+
+  leave(waiter: Waiter): void {
+    for (const { waiters } of this.#jobs.values()) waiters.delete(waiter)
+  }
+
+  async #run(first: number, job: Job): Promise<void> {
+    const { ring, clock, signal } = this.#parts
+    const began = clock.now()
+    const isNeeded = (): boolean =>
+      first <= ring.height && !ring.next(first - 1) && !ring.afterMissing(first - 1)
+    for (let failures = 1; job.waiters.size > 0 && !signal.aborted && isNeeded(); failures++)
+      try {
+        // In turn, since one may have no budget left where another has.
+        const ask = [...job.waiters.values()][(failures - 1) % job.waiters.size] as AskNode
+        await this.#fetch(first, ask, clock.now() - began > settleMs)
+        break
+      } catch (error) {
+        if (judge(error) === 'rate-limit') this.#limitedAt = clock.now()
+        if (clock.now() - began >= troubleAfter) job.trouble = error
+        for (const waiter of job.waiters.keys()) waiter.wake()
+        await clock.sleep(retryDelay(error, failures), signal)
+      }
+    if (signal.aborted) return
+    this.#jobs.delete(first)
+    for (const waiter of job.waiters.keys()) waiter.wake()
+  }
+
+  /** `isOverdue` says that even a node that lags has had the time to get the block. */
+  async #fetch(first: number, ask: AskNode, isOverdue: boolean): Promise<void> {
+    const { ring, keeper, clock } = this.#parts
+    const { reorgs } = ring
+    const known = heightOf(ring.above(first - 1) as Head)
+    const count = clock.now() - this.#limitedAt < settleMs ? 1 : parallel
+    const heights = Array.from({ length: Math.min(count, known - first) }, (_, i) => first + i)
+    const results = await Promise.allSettled(heights.map((height) => getHead(ask, height)))
+    const heads = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
+    await keeper.takeByNumber(heads, reorgs)
+
+    const [result] = results
+    if (result?.status !== 'rejected' || ring.next(first - 1)) return
+    if (!isOverdue && !isFirmRefusal(result.reason)) throw result.reason
+    await this.#skip(first, ask, result.reason)
+  }
+
+  /** Gives up on the blocks from `first` that the node refuses, if it does give a newer one. */
+  async #skip(first: number, ask: AskNode, refusal: unknown): Promise<void> {
+    const { ring, keeper, clock } = this.#parts
+    const { reorgs } = ring
+    const refusalOf = (height: number): Promise<unknown> =>
+      findRefusal(clock, () => getHead(ask, height))
+    const isServed = async (height: number): Promise<boolean> =>
+      !isSameRefusal(refusal, await refusalOf(height))
+    // In this order, since a node may come back to life between the two.
+    if ((await refusalOf(ring.height)) || (await isServed(first))) throw refusal
+    const known = heightOf(ring.above(first - 1) as Head)
+    const served = await firstServed(first, known, isServed)
+    if (served < known) await keeper.takeByNumber([await getHead(ask, served)], reorgs)
+    if (ring.reorgs === reorgs) ring.setMissingFrom(first)
+  }
+}

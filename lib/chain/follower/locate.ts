@@ -1,0 +1,108 @@
+import { type Cursor, type FollowRequest, type Mark, markOf, undoPlace } from '../cursor'
+import { type AskNode, heightOf, notYet } from '../node'
+import { findBlock, newestStanding } from './fork'
+import { maxMissedHeads, type Ring, ringDepth } from './ring'
+import type { Opening } from './session'
+import type { TipKeeper } from './tip-keeper'
+
+type LocateParts = { chainId: number; ring: Ring; keeper: TipKeeper }
+
+/** Blocks below the tip that no reorg is expected to reach. */
+const finalDepth = 256
+
+/**
+ * Finds a client's cursor on the chain. A cursor is a visitor's word: it decides where that one
+ * session begins and which blocks are asked for at their cost, and nothing else.
+ */
+export async function locate(
+  parts: LocateParts,
+  request: FollowRequest,
+  ask: AskNode,
+): Promise<Opening> {
+  const { ring } = parts
+  const { cursor, filters } = request
+  const height = cursor && (await findHeight(parts, cursor, ask))
+  if (!cursor || height === undefined) {
+    // A client that has lost its chain is given the new one's tip, to show where that is.
+    const height = Math.max(cursor ? ring.height - 1 : ring.height, 0)
+    const first = ring.at(height)
+    const start = {
+      chainId: parts.chainId,
+      start: height,
+      height,
+      marks: first ? [markOf(first)] : [],
+      timestamp: Number(first?.timestamp ?? 0),
+    }
+    return {
+      height,
+      start,
+      filters: filters.map((each) => ({ ...each, place: { settled: height } })),
+    }
+  }
+
+  const back = height < cursor.height ? height : undefined
+  return {
+    height,
+    back,
+    filters: filters.map((each) => {
+      const place = { ...(each.place ?? { settled: cursor.height }) }
+      if (back !== undefined) undoPlace(place, back)
+      // Logs may have run ahead of the marks, and no mark would show a reorg there.
+      place.settled = Math.min(place.settled, Math.max(height, ring.height - finalDepth))
+      return { ...each, place }
+    }),
+  }
+}
+
+/** Whether the cursor is from a relay that has merely seen more of the same chain than this one. */
+export function isAhead({ ring, keeper }: LocateParts, { height, timestamp }: Cursor): boolean {
+  return (
+    height > ring.height &&
+    height - ring.height <= maxMissedHeads &&
+    height > keeper.abandonedHeight &&
+    timestamp >= Number(ring.tip.timestamp)
+  )
+}
+
+/** The block up to which the client's chain is this one. Nothing if no such block is found. */
+async function findHeight(
+  parts: LocateParts,
+  cursor: Cursor,
+  ask: AskNode,
+): Promise<number | undefined> {
+  const { ring, keeper } = parts
+  const top = ring.height
+  if (cursor.height - top > maxMissedHeads) return undefined
+
+  async function stands([height, hash]: Mark): Promise<boolean> {
+    if (height > top) return false
+    const known = ring.at(height)
+    if (known) return known.hash === hash
+    const { reorgs } = ring
+    const head = await findBlock(ask, height)
+    if (head && ring.height - heightOf(head) < ringDepth) await keeper.takeByNumber([head], reorgs)
+    // A block that the node has pruned is too old to have been replaced.
+    return !head || (ring.at(height) ?? head).hash === hash
+  }
+
+  if (isAhead(parts, cursor)) {
+    const comparable = cursor.marks.findLast(([height]) => height <= top)
+    if (!comparable || (await stands(comparable)))
+      throw notYet(`The relay's node has not reached block ${cursor.height}.`)
+  }
+  // Marks after `checked` may be from both sides of a reorg that their relay had not yet found.
+  const { checked } = cursor
+  const isChecked = !checked || (await stands(checked))
+  const marks = cursor.marks.filter(([height]) => isChecked || height < checked[0])
+  const found = await newestStanding(marks, stands)
+  if (found === cursor.marks.at(-1) && isChecked && cursor.height <= top) return cursor.height
+  if (found) {
+    // Nodes that are still on the old fork may have misled the search.
+    if (keeper.hasDoubts) keeper.doubt(found[0])
+    return found[0]
+  }
+  // A young stream has no older mark, and has delivered nothing that a deeper reorg could undo.
+  const oldest = cursor.marks[0]?.[0] ?? cursor.height
+  const isYoung = oldest <= cursor.start && oldest <= top
+  return isYoung ? Math.max(oldest - 1, 0) : undefined
+}

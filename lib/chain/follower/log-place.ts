@@ -1,0 +1,86 @@
+import { RpcPassError, toRpcError } from '../../protocol/errors'
+import { type LogUpdate, markOfLog, type Place } from '../cursor'
+import type { Filter } from '../filter'
+import type { FeedTrack } from './feed-track'
+
+/** One client's place in one filter's logs, and the track that it reads from. */
+export class LogPlace {
+  readonly id: number
+  readonly filter: Filter
+  place: Place
+  track: FeedTrack
+
+  constructor(id: number, place: Place, track: FeedTrack) {
+    this.id = id
+    this.filter = track.filter
+    this.place = place
+    this.track = track
+  }
+
+  /** The block up to which the client's logs are known to be the track's. */
+  get after(): number {
+    const { settled, last, undoneTo } = this.place
+    if (!last || last[0] <= settled || undoneTo !== undefined) return settled
+    // If the node no longer has that block's logs, nothing speaks against the client's.
+    const isSkipped = this.#skipsIn(last[0] - 1, last[0]).length > 0
+    return isSkipped || this.track.hasLogsOf(last) ? last[0] : settled
+  }
+
+  /**
+   * The client takes back any log that an update lacks. So an update must reach at least this block,
+   * above which the client holds no log.
+   */
+  mustReach(tip: number): number {
+    const { last, undoneTo } = this.place
+    if (undoneTo !== undefined) return Math.min(undoneTo, tip)
+    return last && last[0] > this.after ? last[0] : -1
+  }
+
+  /** The block up to which the track's logs can be given. `mayBeLate` allows some to come later. */
+  canReach(mayBeLate: boolean): number {
+    const { track, place } = this
+    // With no reorg to explain it, a missing log counts only once a later one has been answered.
+    const isMissingLog = place.undoneTo === undefined && (place.last?.[0] ?? -1) > this.after
+    return isMissingLog || !mayBeLate ? track.through : track.whole
+  }
+
+  /** The logs up to the block `end`. Nothing changes until the update is `commit`ted. */
+  updateTo(end: number): LogUpdate {
+    const { id, track, place, after } = this
+    const skips = this.#skipsIn(after, end)
+    const skippedTo = skips.at(-1)?.skipped?.to ?? -1
+    return {
+      id,
+      after,
+      logs: track.between(after, end),
+      settled: Math.max(place.settled, Math.min(track.settled, end), skippedTo),
+      skipped: skips.length > 0 ? skips.map((skip) => toRpcError(above(after, skip))) : undefined,
+    }
+  }
+
+  /** Whether the client would do anything on this update. */
+  isNews({ logs, skipped }: LogUpdate, tip: number): boolean {
+    return logs.length > 0 || skipped !== undefined || this.mustReach(tip) >= 0
+  }
+
+  commit({ after, logs, settled }: LogUpdate, end: number): void {
+    const { last } = this.place
+    const newest = logs.at(-1)
+    const kept = last && last[0] <= after ? last : undefined
+    this.place = { settled, last: newest ? markOfLog(newest) : kept }
+    this.track.takenTo = Math.max(this.track.takenTo, end)
+  }
+
+  #skipsIn(after: number, end: number): RpcPassError[] {
+    return this.track.skips.filter(
+      ({ skipped }) => skipped && skipped.to > after && skipped.from <= end,
+    )
+  }
+}
+
+/** The part of a skip that lies above `height`. */
+function above(height: number, skip: RpcPassError): RpcPassError {
+  const { code, message, skipped: range } = skip
+  if (!range || range.from > height) return skip
+  return new RpcPassError(code, message, { skipped: { from: height + 1, to: range.to } })
+}

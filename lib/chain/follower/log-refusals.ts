@@ -1,0 +1,126 @@
+import { type ErrorCode, skipped } from '../../protocol/errors'
+import { isPassing, judge, statedSpan } from '../../protocol/verdict'
+import { type LogFilter, noLogs } from '../filter'
+import { firstServed, getHead, getLogs } from '../node'
+import { findRefusal, isFirmRefusal, isSameRefusal } from '../refusal'
+import { settleMs } from '../view'
+import type { FeedTrack } from './feed-track'
+import { type LogReaderParts, type Read, splitByAddress } from './log-reader'
+
+/** Failures in a row before one that could be chance is looked into. */
+const chanceFailures = 3
+/** Milliseconds for which a node may give blocks and no logs at all before those are given up. */
+const outageAfter = 30_000
+/** Milliseconds for which a filter that the node refuses is not asked for. */
+const restFor = 30_000
+
+/**
+ * Finds out why the node refused a read, and asks for less or skips what cannot be had. Gives
+ * whether anything has changed, so that the next try is worth making at once.
+ *
+ * The node's words are not trusted to say why. The control is a query that matches no log: where
+ * the node answers that, the filter is the cause, and where it does not, the blocks are.
+ */
+export async function mendRefusal(
+  parts: LogReaderParts,
+  read: Read,
+  error: unknown,
+): Promise<boolean> {
+  const { ring, view, clock, nodeSpan } = parts
+  const { query, ask } = read
+  const [from, to] = read.range
+  const { reorgs } = ring
+  const [track] = query.members as [FeedTrack]
+  const verdict = judge(error)
+  if (isPassing(error) || (verdict === 'not-yet' && to > view.settled())) return false
+  if (verdict === 'broken' && (track.failure?.count ?? 0) < chanceFailures) return false
+
+  const refusalOf = (filter: LogFilter, first: number, last = first): Promise<unknown> =>
+    findRefusal(clock, () => getLogs(ask, filter, [first, last]))
+  const isAnswered = async (...call: Parameters<typeof refusalOf>): Promise<boolean> =>
+    !(await refusalOf(...call))
+  const failingFor = clock.now() - (track.failure?.since ?? Infinity)
+  // A node that lags may refuse a new block in any words, and any node may fail a few times.
+  const isLasting = (refusal: unknown): boolean =>
+    isFirmRefusal(refusal) ||
+    (from <= view.settled() && (judge(refusal) === 'invalid' || failingFor >= settleMs))
+
+  function skip(code: ErrorCode, last: number, why: string): boolean {
+    if (ring.reorgs !== reorgs) return true
+    let isChanged = false
+    for (const each of query.members) {
+      // Blocks before this range that are still open may yet be answered.
+      if (each.start < from || each.start > last) continue
+      const range = { from: each.through + 1, to: last }
+      if (range.from <= last) each.skip(skipped(code, 'the logs', range, why))
+      else each.goBack(each.settled)
+      isChanged = true
+    }
+    return isChanged
+  }
+
+  async function blameFilter(): Promise<boolean> {
+    if (query.members.length > 1) return mergeFewer(query.members)
+    const [filter] = splitByAddress(query) as [LogFilter]
+    const refusalOfAll = async (last: number): Promise<unknown> =>
+      (await Promise.all(splitByAddress(query).map((part) => refusalOf(part, from, last)))).find(
+        Boolean,
+      )
+    const refusal = await refusalOfAll(from)
+    if (judge(refusal ?? error) === 'not-yet') return false
+    if (!refusal) {
+      if (to === from || (!isFirmRefusal(error) && !(await refusalOfAll(to)))) return false
+      track.caps.blocks.lower((to - from + 1) / 2)
+      return true
+    }
+    const one = { ...filter, address: new Set([...filter.address].slice(0, 1)) }
+    if (filter.address.size > 1 && !isSameRefusal(refusal, await refusalOf(one, from))) {
+      track.caps.addresses.lower(filter.address.size / 2)
+      return true
+    }
+    if (!isLasting(refusal)) return false
+    if (judge(refusal) === 'too-large')
+      return skip('logs_refused', from, 'the node finds too many for this filter')
+    track.restUntil = clock.now() + restFor
+    return skip('logs_refused', ring.height, 'the node refuses this filter')
+  }
+
+  async function findSpan(refusal: unknown): Promise<boolean> {
+    if (judge(refusal) === 'not-yet' || !(await isAnswered(noLogs, to))) return false
+    const stated = statedSpan(refusal) ?? Infinity
+    const isFirst = async (first: number): Promise<boolean> =>
+      !isSameRefusal(refusal, await refusalOf(noLogs, first, to))
+    nodeSpan.lower(stated <= to - from ? stated : to + 1 - (await firstServed(from, to, isFirst)))
+    return true
+  }
+
+  async function blameBlocks(refusal: unknown): Promise<boolean> {
+    const tip = ring.height
+    if (tip > from && (await isAnswered(noLogs, tip))) {
+      if (!isLasting(refusal)) return false
+      const isKept = async (height: number): Promise<boolean> =>
+        !isSameRefusal(refusal, await refusalOf(noLogs, height))
+      // Once more, since the node may have come back to life meanwhile.
+      if (await isKept(from)) return true
+      const served = await firstServed(from, tip, isKept)
+      // With a margin, since the node goes on pruning while the rest is read.
+      const last = served - 1 + Math.floor((tip - served) / 20)
+      return skip('gap_too_large', last, 'the node no longer has them')
+    }
+    if (failingFor < outageAfter || judge(refusal) === 'not-yet') return false
+    if (await findRefusal(clock, () => getHead(ask, tip))) return false
+    return skip('logs_refused', tip, 'the node gives blocks but no logs')
+  }
+
+  const ofRange = await refusalOf(noLogs, from, to)
+  if (!ofRange) return blameFilter()
+  const ofFirst = from === to ? ofRange : await refusalOf(noLogs, from)
+  return ofFirst ? blameBlocks(ofFirst) : findSpan(ofRange)
+}
+
+/** For filters that were slow or refused together. Halving goes on until the cause is alone. */
+export function mergeFewer(tracks: FeedTrack[]): true {
+  // Powers of two, so that tracks with a cap still find others to be merged with.
+  for (const { caps } of tracks) caps.filters.lower(2 ** Math.floor(Math.log2(tracks.length - 1)))
+  return true
+}

@@ -1,0 +1,239 @@
+import { skipped } from '../../protocol/errors'
+import { ownCodeOf } from '../../protocol/verdict'
+import { matches, noLogs } from '../filter'
+import { type AskNode, getLogs, notYet } from '../node'
+import { planQueries, type Query } from '../queries'
+import { isUnpaid, retryDelay } from '../refusal'
+import { settleMs } from '../view'
+import { type FeedTrack, wakeUsers } from './feed-track'
+import { troubleAfter } from './headers'
+import { LogReader, type LogReaderParts, lowest, type Read } from './log-reader'
+import { mendRefusal, mergeFewer } from './log-refusals'
+import { maxMissedHeads } from './ring'
+import { nearBlocks, type Tracks } from './tracks'
+
+type LogRoundsParts = LogReaderParts & {
+  tracks: Tracks
+  blockTime: number | undefined
+  /** Milliseconds after which a read counts as slow, unless the node is that slow for any. */
+  slowLogs: number
+  signal: AbortSignal
+}
+
+/** Milliseconds of the chain's history for which missed logs are still read. */
+const maxCatchUp = 2 * 60 * 60_000
+/** Bytes of logs that a track may hold before any user has taken them. */
+const maxUntaken = 1024 * 1024
+
+/**
+ * Decides which tracks are read when, together with which others, and at whose cost. Each query has
+ * its own place in the chain and nobody waits for it, so a slow filter delays only its own users.
+ */
+export class LogRounds {
+  readonly #parts: LogRoundsParts
+  readonly #reader: LogReader
+  /** How long the node took over a query that matches no log. */
+  #control = { ms: 0, at: -Infinity, done: Promise.resolve() }
+
+  constructor(parts: LogRoundsParts) {
+    this.#parts = parts
+    this.#reader = new LogReader(parts)
+  }
+
+  /** Starts to read every track that is due, and gives whether there was one. */
+  readDue(): boolean {
+    const all = this.#parts.tracks.tidy()
+    wakeUsers(all.filter((track) => this.#review(track)))
+    return this.read(all.filter((track) => this.#isDue(track)))
+  }
+
+  /** The same for these tracks, due or not. */
+  read(tracks: FeedTrack[]): boolean {
+    const { ring, signal } = this.#parts
+    const ready = tracks.filter(
+      (track) =>
+        !signal.aborted &&
+        track.users.size > 0 &&
+        track.through < ring.height &&
+        !this.#isHeld(track),
+    )
+    const byCap = new Map<number, FeedTrack[]>()
+    for (const track of ready) {
+      const most = track.isFree && track.isMergeable ? track.caps.filters.value : 1
+      if (!byCap.get(most)?.push(track)) byCap.set(most, [track])
+    }
+    for (const [most, members] of byCap)
+      for (const query of planQueries(members, most))
+        void this.#run(query, most > 1 ? this.#parts.ask : askAsUser(query.members[0] as FeedTrack))
+    return ready.length > 0
+  }
+
+  #isDue(track: FeedTrack): boolean {
+    const now = this.#parts.clock.now()
+    if (track.failure) return now >= track.failure.retryAt
+    return this.#parts.ring.height > track.readTo || now >= track.rereadAt
+  }
+
+  #isHeld(track: FeedTrack): boolean {
+    if (track.isReading || this.#parts.clock.now() < track.restUntil) return true
+    const isUntaken = track.blockAtBytes(track.takenTo, maxUntaken) !== undefined
+    // Once it has fallen behind, it would hold back any that it was merged with.
+    if (isUntaken && this.#parts.ring.height - track.scanned > nearBlocks) track.speed = 'slow'
+    return isUntaken
+  }
+
+  /** Sees to a track that cannot keep up. Gives whether its users have news. */
+  #review(track: FeedTrack): boolean {
+    const { ring, clock } = this.#parts
+    const [now, { whole, trouble }] = [clock.now(), track]
+    // Heads do not wait for a filter that is known to be refused.
+    if (now < track.restUntil) track.whole = ring.height
+
+    if (track.whole >= ring.height) track.stuck = undefined
+    else if (track.stuck?.whole !== track.whole) track.stuck = { whole: track.whole, since: now }
+    const stuckFor = now - (track.stuck?.since ?? now)
+    if (track.failure && stuckFor >= troubleAfter) track.trouble = track.failure.error
+    else if (stuckFor < settleMs * 2) track.trouble = undefined
+    else track.trouble ??= notYet(`The node has not given the logs of block ${track.whole + 1}.`)
+    return track.whole !== whole || track.trouble !== trouble
+  }
+
+  async #run(query: Query<FeedTrack>, ask: AskNode): Promise<void> {
+    const { ring, view } = this.#parts
+    const tracks = query.members
+    for (const track of tracks) this.#prepare(track, query)
+    const [abandon, answered] = [new AbortController(), new AbortController()]
+    const read = { query, ask, range: this.#reader.nextRange(query), signal: abandon.signal }
+    const [tip, { reorgs }, before] = [ring.height, ring, progressOf(tracks)]
+    let isSlow = false
+    void this.#isSlow(read, answered.signal).then((result) => {
+      isSlow = result
+      if (!isSlow) return
+      if (tracks.length === 1) return void this.#setSpeed(tracks, 'slow')
+      abandon.abort()
+      mergeFewer(tracks)
+      this.#end(tracks, true)
+    })
+
+    let goOn: boolean
+    try {
+      await this.#reader.read(read, () => answered.abort())
+      if (abandon.signal.aborted) return
+      const isNearTip = tip - lowest(tracks, 'scanned') <= nearBlocks
+      if (!isSlow && isNearTip) this.#setSpeed(tracks, 'quick')
+      for (const track of tracks) this.#schedule(track, ring.reorgs === reorgs ? tip : -1)
+      const [, to] = this.#reader.nextRange(query)
+      const hasPages = lowest(tracks, 'scanned') < tip || to < Math.min(tip, view.settled() + 1)
+      goOn = hasPages && progressOf(tracks) > before
+    } catch (error) {
+      answered.abort()
+      if (abandon.signal.aborted) return
+      goOn = await this.#fail(read, error)
+    }
+    this.#end(tracks, goOn)
+  }
+
+  #prepare(track: FeedTrack, query: Query<FeedTrack>): void {
+    const { ring, blockTime = 100 } = this.#parts
+    track.isReading = true
+    // The anchor was the log of a filter that is no longer merged with this one.
+    if (track.anchor && !matches(query, track.anchor)) track.goBack(track.settled)
+    const range = { from: track.through + 1, to: ring.height - 1 }
+    if (range.to - range.from >= Math.max(maxCatchUp / blockTime, maxMissedHeads))
+      track.skip(skipped('gap_too_large', 'the logs', range, 'too many blocks were missed'))
+  }
+
+  /** With no new block, an empty tail is asked again on a timer: soon, if heads are waiting for it. */
+  #schedule(track: FeedTrack, tip: number): void {
+    const { clock, blockTime = 0 } = this.#parts
+    track.failure = undefined
+    track.rereads = tip === track.readTo ? track.rereads + 1 : 0
+    track.readTo = tip
+    const delay =
+      track.whole < tip
+        ? Math.min(250 * 2 ** track.rereads, settleMs / 4)
+        : Math.max(blockTime * 1.5, 2000) * 2 ** Math.min(track.rereads, 2)
+    track.rereadAt = clock.now() + delay
+  }
+
+  async #fail(read: Read, error: unknown): Promise<boolean> {
+    const { ring, clock } = this.#parts
+    const tracks = read.query.members
+    for (const track of tracks) {
+      const { count = 0, since = clock.now() } = track.failure ?? {}
+      track.failure = {
+        error,
+        count: count + 1,
+        since,
+        retryAt: clock.now() + retryDelay(error, count),
+      }
+      // Live logs go on when the day's calls are used up, even for a filter that cannot be tried.
+      const isLive = track.speed === 'untried' && ring.height - track.scanned <= nearBlocks
+      if (isLive && ownCodeOf(error) === 'daily_limit') {
+        track.failure = undefined
+        this.#setSpeed([track], 'quick')
+        return track.isFree
+      }
+    }
+    const isMended = await mendRefusal(this.#parts, read, error).catch(() => false)
+    if (isMended) for (const track of tracks) track.failure = undefined
+    return isMended
+  }
+
+  #end(tracks: FeedTrack[], goOn: boolean): void {
+    for (const track of tracks) {
+      track.isReading = false
+      this.#review(track)
+    }
+    if (goOn) this.read(tracks)
+    wakeUsers(tracks)
+  }
+
+  #setSpeed(tracks: FeedTrack[], speed: FeedTrack['speed']): void {
+    if (tracks.every((track) => track.speed === speed)) return
+    for (const track of tracks) track.speed = speed
+    this.#parts.tracks.allot()
+  }
+
+  /** Whether the read takes far longer than a query that matches no log. */
+  async #isSlow({ range }: Read, answered: AbortSignal): Promise<boolean> {
+    const { ask, clock, slowLogs, signal } = this.#parts
+    const began = clock.now()
+    await clock.sleep(slowLogs, answered, signal)
+    if (answered.aborted || signal.aborted) return false
+    const at = clock.now()
+    if (at - this.#control.at > settleMs) {
+      const done = (): void => {
+        this.#control.ms = clock.now() - at
+      }
+      this.#control = {
+        ms: 0,
+        at,
+        done: getLogs(ask, noLogs, [range[1], range[1]]).then(done, done),
+      }
+    }
+    await this.#control.done
+    await clock.sleep(began + this.#control.ms * 3 - clock.now(), answered, signal)
+    return !answered.aborted && !signal.aborted
+  }
+}
+
+/** Any one of the track's users pays, and one who cannot is passed over. */
+function askAsUser({ users }: FeedTrack): AskNode {
+  return async (call, route) => {
+    const payers = [...new Map([...users].map(({ payer }) => [payer.visitor, payer])).values()]
+    let refusal: unknown = notYet('Nobody is watching any more.')
+    for (const payer of payers.sort((a, b) => Number(a.isBusy()) - Number(b.isBusy())))
+      try {
+        return await payer.ask(call, route)
+      } catch (error) {
+        if (!isUnpaid(error)) throw error
+        refusal = error
+      }
+    throw refusal
+  }
+}
+
+function progressOf(tracks: FeedTrack[]): number {
+  return lowest(tracks, 'start') + lowest(tracks, 'scanned')
+}

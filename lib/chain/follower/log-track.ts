@@ -1,0 +1,155 @@
+import type { RpcPassError } from '../../protocol/errors'
+import type { Mark } from '../cursor'
+import type { Filter } from '../filter'
+import { firstIndex, type Log, logHeight } from '../node'
+
+/** What a node answered for a range of blocks. */
+export type LogAnswer = {
+  from: number
+  to: number
+  /** In order. A merged query's answer holds the logs of several filters. */
+  logs: Log[]
+  /** No log is left out up to this block, because the node has had it for long enough. */
+  settled: number
+  /** Its last log, if that is on the chain and no log before it can have been left out. */
+  proven: Log | undefined
+}
+
+/**
+ * One filter's logs, from some block on.
+ *
+ * A node that lags, or indexes late, leaves out the newest blocks' logs and nothing else. So an
+ * answer counts up to its last log, or up to its settled block, and its empty tail is asked again.
+ *
+ * What always holds: `logs` is every log of the blocks above `from` and up to `through`, but for
+ * those in `skips`, and all of them are on one chain.
+ */
+export class LogTrack {
+  readonly filter: Filter
+  logs: Log[] = []
+  skips: RpcPassError[] = []
+  from: number
+  /** Up to here the logs are not read again, unless a reorg is found. */
+  settled: number
+  /**
+   * The last log of the last answer, while its block is not settled. The next range starts at that
+   * block, so that one answer shows the old logs and the new to be on one chain.
+   */
+  anchor: Log | undefined
+  /** Answers have shown no further log up to here, though they may have been short. */
+  scanned: number
+  /** Up to here the answers are believed to be whole, so heads need not wait for more. */
+  whole: number
+  /** Roughly, of `logs`. */
+  bytes = 0
+
+  constructor(filter: Filter, from: number) {
+    this.filter = filter
+    this.from = this.settled = this.scanned = this.whole = from
+  }
+
+  get through(): number {
+    return this.anchor ? logHeight(this.anchor) : this.settled
+  }
+
+  /** Where the next range begins. */
+  get start(): number {
+    return this.anchor ? this.through : this.settled + 1
+  }
+
+  /** `own` are the answer's logs that match this filter. Gives those that are new. */
+  take(answer: LogAnswer, own: Log[]): Log[] {
+    const { from, to, settled, proven } = answer
+    const countsTo = Math.max(settled, proven ? logHeight(proven) : -1)
+    const hasAnchor = (): boolean =>
+      !this.anchor || answer.logs.some(({ blockHash }) => blockHash === this.anchor?.blockHash)
+    // The answer covers the anchor's block and lacks its log, so a reorg has replaced that block.
+    if (from <= this.start && countsTo >= this.through && !hasAnchor()) this.goBack(this.settled)
+
+    let added: Log[] = []
+    if (from <= this.start && hasAnchor()) {
+      const { through } = this
+      added = own.filter((log) => logHeight(log) > through && logHeight(log) <= countsTo)
+      this.logs = added.length > 0 ? this.logs.concat(added) : this.logs
+      this.bytes += bytesOf(added)
+      this.settled = Math.max(this.settled, settled)
+      if (proven && logHeight(proven) > through) this.anchor = proven
+      if (this.through <= this.settled) this.anchor = undefined
+    }
+
+    const waiting = own.find((log) => logHeight(log) > this.through)
+    if (from <= this.scanned + 1)
+      this.scanned = waiting ? logHeight(waiting) - 1 : Math.max(this.scanned, to)
+    this.scanned = Math.max(this.scanned, this.through)
+    this.whole = Math.max(this.whole, this.through)
+    return added
+  }
+
+  /** Forgets all that was read of the blocks above `height`. */
+  goBack(height: number): void {
+    // Without its anchor, nothing above the settled block can be joined to what comes next.
+    const to = height < this.through ? Math.min(height, this.settled) : height
+    if (to < this.through) {
+      this.#keep(0, this.#countUpTo(to))
+      this.anchor = undefined
+      this.settled = to
+      this.from = Math.min(this.from, to)
+      this.skips = this.skips.filter(({ skipped }) => skipped && skipped.from <= to)
+    }
+    this.scanned = Math.min(this.scanned, to)
+    this.whole = Math.min(this.whole, to)
+  }
+
+  /** Moves past blocks whose logs cannot be had. They begin just above `through`. */
+  skip(error: RpcPassError): void {
+    this.skips.push(error)
+    this.anchor = undefined
+    this.settled = Math.max(this.settled, error.skipped?.to ?? 0)
+    this.scanned = Math.max(this.scanned, this.settled)
+    this.whole = Math.max(this.whole, this.settled)
+  }
+
+  /** Lets go of the settled logs up to the block `height`. */
+  trim(height: number): void {
+    const from = Math.min(height, this.settled)
+    if (from <= this.from) return
+    this.from = from
+    this.#keep(this.#countUpTo(from), this.logs.length)
+    this.skips = this.skips.filter(({ skipped }) => skipped && skipped.to > from)
+  }
+
+  /** The logs of the blocks above `after` and up to `to`. */
+  between(after: number, to: number): Log[] {
+    return this.logs.slice(this.#countUpTo(after), this.#countUpTo(to))
+  }
+
+  /** The block at which the logs above `after` come to `bytes`, if they do. */
+  blockAtBytes(after: number, bytes: number): number | undefined {
+    for (let i = this.#countUpTo(after), sum = 0; i < this.logs.length; i++) {
+      sum += bytesOf([this.logs[i] as Log])
+      if (sum >= bytes) return logHeight(this.logs[i] as Log)
+    }
+  }
+
+  hasLogsOf([height, hash]: Mark): boolean {
+    return this.logs[this.#countUpTo(height) - 1]?.blockHash === hash
+  }
+
+  #countUpTo(height: number): number {
+    return firstIndex(this.logs, (log) => logHeight(log) > height)
+  }
+
+  #keep(start: number, end: number): void {
+    if (start === 0 && end === this.logs.length) return
+    this.bytes -= bytesOf(this.logs.slice(0, start)) + bytesOf(this.logs.slice(end))
+    this.logs = this.logs.slice(start, end)
+  }
+}
+
+/** About what they take as JSON. */
+export function bytesOf(logs: Log[]): number {
+  return logs.reduce(
+    (sum, { data, topics }) => sum + 420 + topics.length * 70 + (data?.length ?? 0),
+    0,
+  )
+}

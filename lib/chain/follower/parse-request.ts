@@ -1,0 +1,90 @@
+import { RpcPassError } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
+import type { Cursor, FollowRequest, Mark, Place } from '../cursor'
+import { parseSubscription } from '../filter'
+
+type Fields = Record<string, unknown>
+
+const maxMarks = 64
+
+/** Reads the parameters of `rpcpass_follow`, which come from a visitor. */
+export function parseFollowRequest(params: unknown, chainId: number): FollowRequest {
+  const {
+    cursor,
+    heads,
+    filters = [],
+  } = objectOf(Array.isArray(params) && params[0], 'The request')
+  if (heads !== 'none' && heads !== 'numbers' && heads !== 'headers')
+    throw invalid('"heads" must be "none", "numbers" or "headers".')
+  if (!Array.isArray(filters)) throw invalid('"filters" must be a list.')
+  if (filters.length > limits.followedFilters) {
+    const message = `A stream may have at most ${limits.followedFilters} filters.`
+    throw new RpcPassError('too_many_subscriptions', message)
+  }
+
+  const parsed = cursor == null ? undefined : parseCursor(objectOf(cursor, '"cursor"'), chainId)
+  const all = filters.map((each) => {
+    const { id, place, ...options } = objectOf(each, 'A filter')
+    const filter = parseSubscription(['logs', options])
+    const hasPlace = parsed && place != null
+    return {
+      id: wholeNumber(id, "A filter's id"),
+      filter: filter as NonNullable<typeof filter>,
+      place: hasPlace ? parsePlace(objectOf(place, '"place"')) : undefined,
+    }
+  })
+  const isDistinct = (values: unknown[]): boolean => new Set(values).size === values.length
+  if (!isDistinct(all.map(({ id }) => id)) || !isDistinct(all.map(({ filter }) => filter.key)))
+    throw invalid('Each filter, and each id, may be given only once.')
+  return { cursor: parsed, heads, filters: all }
+}
+
+function parseCursor(fields: Fields, chainId: number): Cursor {
+  if (fields.chainId !== chainId) throw invalid(`The cursor is not from chain ${chainId}.`)
+  if (!Array.isArray(fields.marks) || fields.marks.length > maxMarks)
+    throw invalid(`A cursor's "marks" must be a list of at most ${maxMarks}.`)
+  const height = wholeNumber(fields.height, "A cursor's height")
+  const marks = fields.marks.map(parseMark)
+  const checked = fields.checked == null ? undefined : parseMark(fields.checked)
+  const isInOrder = marks.every(([at], i) => at < (marks[i + 1]?.[0] ?? height + 1))
+  if (!isInOrder || (checked && checked[0] > height))
+    throw invalid("A cursor's marks must be in order, and not above its height.")
+  const start = wholeNumber(fields.start, "A cursor's start")
+  return {
+    chainId,
+    start,
+    height,
+    marks,
+    checked,
+    timestamp: wholeNumber(fields.timestamp, "A cursor's timestamp"),
+  }
+}
+
+function parsePlace({ settled, last, undoneTo }: Fields): Place {
+  return {
+    settled: wholeNumber(settled, '"settled"'),
+    last: last == null ? undefined : parseMark(last),
+    undoneTo: undoneTo == null ? undefined : wholeNumber(undoneTo, '"undoneTo"'),
+  }
+}
+
+function parseMark(value: unknown): Mark {
+  const [height, hash] = Array.isArray(value) ? value : []
+  if (typeof hash !== 'string' || !/^0x[\da-f]{1,64}$/i.test(hash))
+    throw invalid('A mark must be [block number, block hash].')
+  return [wholeNumber(height, "A mark's block number"), hash]
+}
+
+function wholeNumber(value: unknown, name: string): number {
+  if (Number.isSafeInteger(value) && (value as number) >= 0) return value as number
+  throw invalid(`${name} must be a whole number.`)
+}
+
+function objectOf(value: unknown, name: string): Fields {
+  if (typeof value === 'object' && value && !Array.isArray(value)) return value as Fields
+  throw invalid(`${name} must be an object.`)
+}
+
+function invalid(message: string): RpcPassError {
+  return new RpcPassError('invalid_params', message)
+}

@@ -1,0 +1,179 @@
+// The follower's invariant, on random histories behind random providers.
+//
+// What a provider may do: lag or index late by up to 3 s, fail, limit, cap ranges, prune, stall for
+// a minute, and leave some nodes on the old fork for up to 5 s after a reorg.
+import fc from 'fast-check'
+import { beforeEach, expect, test, vi } from 'vitest'
+import { epoch, filterFor, follow, pass } from '../../../test/follow'
+import { exact } from '../../../test/ledger'
+import { refusals } from '../../../test/pool'
+
+beforeEach(() => {
+  vi.useFakeTimers({ now: epoch })
+})
+
+const rarely = (arbitrary, otherwise, weight = 3) =>
+  fc.oneof({ arbitrary: fc.constant(otherwise), weight }, arbitrary)
+const maybe = (...values) => rarely(fc.constantFrom(...values), undefined, 2)
+
+const provider = fc.record({
+  lag: maybe(400, 3000),
+  lenient: fc.boolean(),
+  lateLogs: maybe(300, 3000),
+  rateLimit: rarely(fc.constant(15), undefined, 5),
+  limitAs: fc.constantFrom(refusals.tooMany, refusals.retryAfter, refusals.limitIn200),
+  fail: maybe(refusals.serverError, refusals.internal),
+  failShare: fc.constant(0.15),
+  maxRange: maybe(3, 10),
+  rangeAs: fc.constantFrom(400, 413, 200, 'unworded'),
+  maxAddresses: rarely(fc.constant(1), undefined, 5),
+  wrongParents: rarely(fc.constantFrom('zero', [3, 9, 10]), undefined, 4),
+  sameLogIndex: fc.boolean(),
+  noHashes: maybe(true),
+  delay: fc.constantFrom(5, 150),
+  seed: fc.integer({ min: 1, max: 1e6 }),
+})
+const relay = fc.record({ isPushed: fc.boolean(), interval: fc.constantFrom(0, 1000) })
+const blocks = fc.array(
+  rarely(fc.array(fc.integer({ min: 1, max: 3 }), { maxLength: 3 }), [3], 1),
+  {
+    minLength: 1,
+    maxLength: 12,
+    size: 'max',
+  },
+)
+const historyOf = (events) =>
+  fc.array(fc.record({ blocks, every: fc.constantFrom(200, 2000), ...events }), {
+    minLength: 1,
+    maxLength: 8,
+    size: 'max',
+  })
+const moves = rarely(fc.constantFrom('reconnect', 'restart', 'away'), undefined)
+
+/** A tab for each kind of watcher, and one that has numbers and logs together. */
+async function setUp(faults, options) {
+  const world = await follow({ ...options, faults, start: 5 })
+  const [tab, order] = [world.openTab(), []]
+  const onData = (data) => order.push(data)
+  const numbers = world.watch(undefined, { tab, numbers: true, onData })
+  const logs = [world.logs, world.watch(filterFor(1, 2), { tab, onData })]
+  await pass(10)
+  return { world, numbers, logs, order, all: [world.heads, ...logs] }
+}
+
+async function play(world, { blocks, every, move }) {
+  if (move === 'restart') world.restart()
+  for (const tab of move ? world.tabs : []) if (move === 'away') tab.leave()
+  for (const tab of move === 'reconnect' ? world.tabs : []) tab.follow()
+  for (const emitters of blocks) await world.run(1, every, emitters)
+  for (const tab of move === 'away' ? world.tabs : []) tab.follow()
+}
+
+async function finish(world) {
+  await world.run(1, 30_000, [3])
+  world.pool.fail = undefined
+  await world.run(1, 30_000, [3])
+  world.stop()
+  expect(world.tabs.map(({ trouble }) => trouble)).toEqual(world.tabs.map(() => undefined))
+}
+
+test('on a chain that only grows, nothing is skipped, repeated or taken back', async () => {
+  const history = historyOf({
+    move: moves,
+    unannounced: rarely(fc.constantFrom(3, 40), 0),
+    stall: rarely(fc.constant(true), false, 6),
+  })
+  const property = fc.asyncProperty(provider, relay, history, async (faults, options, steps) => {
+    const { world, numbers, logs, order, all } = await setUp(faults, options)
+    for (const { unannounced, stall, ...step } of steps) {
+      world.pool.stalledAt = stall ? world.chain.height() : undefined
+      world.chain.mineMany(unannounced, [2])
+      await world.pool.observe()
+      await play(world, step)
+      if (stall) await world.run(4, 15_000, [3])
+    }
+    world.pool.stalledAt = undefined
+    await finish(world)
+
+    for (const { score, errors } of all) expect([score(), errors]).toEqual([exact, []])
+    expect(logs.flatMap(({ data }) => data.filter(({ removed }) => removed))).toEqual([])
+    const heights = world.chain.blocks.slice(6).map(({ head }) => Number(head.number))
+    expect([numbers.numbers(), numbers.errors]).toEqual([heights, []])
+    // A block's logs come before its head, unless the node had the block and not yet its logs.
+    const isLate = (log, i) =>
+      order.slice(0, i).some(({ number }) => Number(number) >= Number(log.blockNumber))
+    if (!faults.lateLogs) expect(order.filter(isLate)).toEqual([])
+  })
+  await fc.assert(property)
+}, 600_000)
+
+test('through reorgs, and with nodes on both forks, the logs that stand are those of the chain', async () => {
+  const history = historyOf({
+    move: moves,
+    undo: rarely(fc.integer({ min: 1, max: 12 }), 0, 1),
+    straddle: maybe('all calls', 'eth_getLogs'),
+    pause: fc.constantFrom(0, 0, 15_000),
+  })
+  const property = fc.asyncProperty(
+    provider,
+    relay,
+    history,
+    fc.boolean(),
+    async (faults, options, steps, keepsOrphans) => {
+      const { world, numbers, all } = await setUp(faults, options)
+      const { chain, pool } = world
+      chain.keepsOrphans = keepsOrphans
+      let forkedAt = 0
+      for (const { undo, straddle, pause, ...step } of steps) {
+        await pass(pause)
+        // Nothing can hold the pieces of a range to one fork, or blocks that name no parent.
+        const isTellable = !faults.maxRange && !faults.maxAddresses && !faults.wrongParents
+        if (undo && straddle && isTellable && !pool.fork) {
+          forkedAt = Date.now()
+          pool.fork = chain.snapshot().answer
+          pool.forkMethod = straddle === 'all calls' ? undefined : straddle
+          setTimeout(() => Object.assign(pool, { fork: undefined }), 5000)
+        }
+        chain.undo(Math.min(undo, chain.height() - 5))
+        await pool.observe()
+        // A new follower knows nothing of what its predecessor had cause to doubt.
+        const isTooSoon = step.move === 'restart' && Date.now() - forkedAt < 20_000
+        await play(world, { ...step, move: isTooSoon ? 'reconnect' : step.move })
+      }
+      await world.run(12, 200, [3])
+      await finish(world)
+
+      for (const { score, errors } of all) expect([score(), errors]).toEqual([exact, []])
+      // A number never jumps forward.
+      const given = [5, ...numbers.numbers()]
+      expect(given.filter((number, i) => number > given[i - 1] + 1)).toEqual([])
+      expect([given.at(-1), numbers.errors]).toEqual([chain.height(), []])
+    },
+  )
+  await fc.assert(property)
+}, 600_000)
+
+test('on a node that prunes, only blocks that it has pruned are skipped, and each is reported', async () => {
+  const keeps = 100
+  const history = historyOf({ move: moves, unannounced: rarely(fc.constantFrom(40, 150), 0, 2) })
+  const property = fc.asyncProperty(provider, relay, history, async (faults, options, steps) => {
+    const { world, all } = await setUp({ ...faults, keeps }, options)
+    for (const { unannounced, ...step } of steps) {
+      world.chain.mineMany(unannounced, [2])
+      await world.pool.observe()
+      await play(world, step)
+    }
+    await world.run(2, 60_000, [3])
+    await finish(world)
+
+    for (const { score, events } of all) {
+      expect(score()).toEqual({ ...exact, reported: expect.any(Number) })
+      for (const { error, height } of events.filter(({ error }) => error)) {
+        expect(error.code).toBe('gap_too_large')
+        // A twentieth more, since a node goes on pruning while the rest is read.
+        expect(error.skipped.to).toBeLessThan(height - keeps + keeps / 20)
+      }
+    }
+  })
+  await fc.assert(property)
+}, 600_000)

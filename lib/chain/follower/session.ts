@@ -1,0 +1,245 @@
+import { type RpcPassError, skipped, toRpcError } from '../../protocol/errors'
+import {
+  type Cursor,
+  type FollowRequest,
+  type LogUpdate,
+  markOf,
+  type Place,
+  type Trouble,
+  type Update,
+  undoPlace,
+} from '../cursor'
+import type { Filter } from '../filter'
+import { type AskNode, type Head, heightOf } from '../node'
+import type { FeedTrack, Payer } from './feed-track'
+import type { Follower } from './follower'
+import { LogPlace } from './log-place'
+import { bytesOf } from './log-track'
+import { maxMissedHeads } from './ring'
+
+export type SessionOptions = {
+  payer: Payer
+  /** Called when `next` may have something new. */
+  onNews(): void
+  /** Charges for an update of about that size. Gives the error if that cannot be done now. */
+  charge?(bytes: number): RpcPassError | undefined
+  /** For a client that drops any log that comes after its block's head. */
+  dropsLateLogs?: boolean
+}
+
+/** Where a session begins. `start` and `back` are for its first update. */
+export type Opening = {
+  height: number
+  start?: Cursor | undefined
+  back?: number | undefined
+  filters: { id: number; filter: Filter; place: Place }[]
+}
+
+/** Logs and the heads that may follow them, as far as the block `end`. */
+type Page = { end: number; parts: [LogPlace, LogUpdate][] }
+
+const page = { bytes: 256 * 1024, headers: 64 }
+const headerBytes = 1800
+/** Milliseconds after a late log for which a node's word that an answer is whole is not taken. */
+const lateFor = 600_000
+
+/**
+ * One client's place in the follower's memory. `next` gives what lies between that place and what
+ * is known now, so catching up and following live are the same thing.
+ */
+export class Session {
+  readonly payer: Payer
+  readonly wantsHeads: boolean
+  readonly #follower: Follower
+  readonly #options: SessionOptions
+  readonly #wantsHeaders: boolean
+  readonly #places: LogPlace[]
+  /** Headers up to here were missed, and are charged for. Later ones are the feed's own work. */
+  readonly #openedAt: number
+  /** The client has had every block number up to this one. */
+  #height: number
+  /** What the next update must say before anything else. */
+  #pending: Update | undefined
+  #awaitedHeader: { trouble?: unknown } | undefined
+  #troubleTold: string | undefined
+
+  constructor(
+    follower: Follower,
+    heads: FollowRequest['heads'],
+    opening: Opening,
+    options: SessionOptions,
+  ) {
+    const { height, start, back, filters } = opening
+    this.payer = options.payer
+    this.wantsHeads = heads !== 'none'
+    this.#wantsHeaders = heads === 'headers'
+    this.#follower = follower
+    this.#options = options
+    this.#openedAt = follower.ring.height
+    this.#height = height
+    this.#pending = { start, back }
+    this.#places = filters.map(
+      ({ id, filter, place }) => new LogPlace(id, place, this.#join(filter, place)),
+    )
+  }
+
+  /** Whether the node is being asked for something that this client waits for. */
+  get isWaiting(): boolean {
+    const isReading = this.#places.some(({ track }) => track.isReading && !track.failure)
+    return isReading || (this.#awaitedHeader !== undefined && !this.#awaitedHeader.trouble)
+  }
+
+  /** The block up to which the relay has let go of a filter's logs. */
+  floorOf(id: number): number {
+    return this.#places.find((place) => place.id === id)?.track.from ?? 0
+  }
+
+  wake(): void {
+    this.#options.onNews()
+  }
+
+  /** A reorg has replaced the blocks above `height`. With -1, only the client's cursor can say which. */
+  undo(height: number): void {
+    if (height < 0) this.#pending = { askAgain: true }
+    if (this.#pending?.askAgain) return
+    for (const { place } of this.#places) undoPlace(place, height)
+    if (height >= this.#height) return
+    this.#height = height
+    // The client may have had no more than the number of that block, so it is given a mark there.
+    const checked = markOf(this.#follower.ring.tip)
+    this.#pending = { ...this.#pending, back: height, checked }
+  }
+
+  /** Never waits. Gives nothing if there is no news. */
+  next(): Update | undefined {
+    if (this.#pending?.askAgain) return this.#pending
+    const update: Update = this.#pending ?? {}
+    const isFirst = this.#pending !== undefined
+    this.#pending = undefined
+    for (const place of this.#places) this.#keepOnBestTrack(place)
+
+    const gap = this.wantsHeads ? this.#skipHeads() : undefined
+    if (gap) update.skipped = toRpcError(gap)
+    const refusal = this.#fill(update)
+    const trouble = this.#findTrouble(refusal)
+    const told = trouble && `${trouble.error.message} ${trouble.ids}`
+    if (told !== this.#troubleTold) update.trouble = trouble ?? null
+    this.#troubleTold = told
+    return isFirst || Object.keys(update).length > 0 ? update : undefined
+  }
+
+  close(): void {
+    for (const { track } of this.#places) track.users.delete(this)
+    this.#follower.leave(this)
+  }
+
+  /** Adds the next page of logs and heads to `update`. Gives the error if it cannot be paid for. */
+  #fill(update: Update): RpcPassError | undefined {
+    const { ring, keeper } = this.#follower
+    const known = this.#wantsHeaders ? this.#nextHeaders() : undefined
+    const limit = known ? Math.max(this.#height, ...known.slice(-1).map(heightOf)) : ring.height
+    // A head says that its block's logs are in. With no heads, each filter goes at its own pace.
+    const pages = this.wantsHeads
+      ? [this.#pageOf(this.#places, limit)]
+      : this.#places.map((place) => this.#pageOf([place], limit))
+    const end = this.wantsHeads ? (pages[0]?.end ?? -1) : limit
+    const headers = known?.filter((head) => heightOf(head) <= end) ?? []
+    const newest = known ? headers.at(-1) : ring.atOrBelow(end)
+    const hasHead = newest !== undefined && heightOf(newest) > this.#height
+
+    const parts = pages.flatMap(({ parts }) => parts)
+    const bytes = parts.reduce(
+      (sum, [, { logs }]) => sum + bytesOf(logs),
+      headers.length * headerBytes,
+    )
+    const refusal = bytes > 0 ? this.#options.charge?.(bytes) : undefined
+    if (refusal) return refusal
+
+    // With a head, a place that has merely moved on is told too, which keeps the cursor fresh.
+    const news = parts.filter(([place, part]) => hasHead || place.isNews(part, ring.height))
+    if (news.length > 0) update.logs = news.map(([, part]) => part)
+    for (const { end, parts } of pages) for (const [place, part] of parts) place.commit(part, end)
+    if (!hasHead) return undefined
+
+    this.#height = heightOf(newest)
+    const { number, hash, parentHash, timestamp } = newest
+    if (known) update.headers = headers
+    else update.tip = { number, hash, parentHash, timestamp }
+    const { checkpoint = newest } = keeper
+    update.checked = markOf(heightOf(checkpoint) < this.#height ? checkpoint : newest)
+    return undefined
+  }
+
+  /** How far all of `places` can go together, up to the block `limit`. */
+  #pageOf(places: LogPlace[], limit: number): Page {
+    const { ring, clock } = this.#follower
+    let [most, least, full] = [limit, -1, Infinity]
+    for (const place of places) {
+      const isDoubted = this.#options.dropsLateLogs && clock.now() - place.track.lateAt < lateFor
+      most = Math.min(most, place.canReach(!(isDoubted && this.wantsHeads)))
+      least = Math.max(least, place.mustReach(ring.height))
+      full = Math.min(
+        full,
+        place.track.blockAtBytes(place.after, page.bytes / this.#places.length) ?? full,
+      )
+    }
+    if (most < least) return { end: -1, parts: [] }
+    const end = Math.min(most, Math.max(least, full))
+    return { end, parts: places.map((place) => [place, place.updateTo(end)]) }
+  }
+
+  /** The headers that the ring has for the next page. Has those fetched that it lacks. */
+  #nextHeaders(): Head[] {
+    const { ring, headers, ask } = this.#follower
+    const least = Math.max(-1, ...this.#places.map((place) => place.mustReach(ring.height)))
+    const found: Head[] = []
+    this.#awaitedHeader = undefined
+    for (let height = this.#height; height < ring.height; ) {
+      if (found.length >= page.headers && height >= least) break
+      // A gap begins an update of its own, unless a reorg's logs must reach beyond it.
+      const head = ring.next(height) ?? (height < least ? ring.afterMissing(height) : undefined)
+      if (!head) {
+        if (ring.afterMissing(height)) break
+        const { payer } = this
+        const asker: AskNode =
+          height < this.#openedAt ? (call, route) => payer.ask(call, route) : ask
+        this.#awaitedHeader = headers.fetchAfter(height, this, asker)
+        break
+      }
+      found.push(head)
+      height = heightOf(head)
+    }
+    return found
+  }
+
+  /** Moves past the heads that will not come, and gives the error that says which. */
+  #skipHeads(): RpcPassError | undefined {
+    const { ring } = this.#follower
+    const from = this.#height + 1
+    const isTooMany = ring.height - from > maxMissedHeads
+    const next = isTooMany ? ring.tip : this.#wantsHeaders && ring.afterMissing(this.#height)
+    if (!next || (!isTooMany && ring.next(this.#height))) return undefined
+    this.#height = heightOf(next) - 1
+    const why = isTooMany ? 'too many blocks were missed' : 'the node does not give them'
+    return skipped('gap_too_large', 'the heads', { from, to: this.#height }, why)
+  }
+
+  #findTrouble(refusal: RpcPassError | undefined): Trouble | undefined {
+    const { trouble, describe } = this.#follower
+    const general = trouble ?? refusal ?? this.#awaitedHeader?.trouble
+    if (general) return { error: toRpcError(describe(general)) }
+    const stuck = this.#places.filter(({ track }) => track.trouble)
+    const error = stuck[0] && toRpcError(describe(stuck[0].track.trouble))
+    return error && { error, ids: stuck.map(({ id }) => id) }
+  }
+
+  #keepOnBestTrack(place: LogPlace): void {
+    const { track } = place
+    place.track = this.#join(place.filter, place.place)
+    if (place.track !== track) track.users.delete(this)
+  }
+
+  #join(filter: Filter, { settled }: Place): FeedTrack {
+    return this.#follower.joinTrack(filter, settled, this)
+  }
+}

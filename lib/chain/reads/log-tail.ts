@@ -1,0 +1,114 @@
+import { judge } from '../../protocol/verdict'
+import type { Clock } from '../clock'
+import type { Filter } from '../filter'
+import type { Strictness } from '../log-probe'
+import {
+  type AskNode,
+  getHead,
+  getLogs,
+  type Head,
+  hasNoLogs,
+  heightOf,
+  type Log,
+  logHeight,
+} from '../node'
+import { patience, persist } from '../persist'
+import { type ChainView, settleMs } from '../view'
+
+export type LogTailParts = { view: ChainView; clock: Clock; findStrictness(): Promise<Strictness> }
+
+/** An app's `eth_getLogs` that ends at a recent block. */
+type TailRead = {
+  ask: AskNode
+  filter: Filter
+  /** Sends the call. */
+  send(): Promise<Log[]>
+  /** Its first and last block, or the hash of its only one. */
+  blocks: [from: number, to: number] | string
+}
+
+/** Blocks at the end of a range that are read by hash: more on a provider that has been seen to lag. */
+export const tailBlocks = { usual: 3, lagging: 32 }
+/** The name under which the view keeps the blocks that these reads have been shown. */
+const shownAs = 'calls'
+
+/**
+ * Gives a call's logs, whole. Some nodes end a range at their own head without a word. There the
+ * blocks after the last log are read by hash, or else the call is repeated until they are settled.
+ */
+export async function readWhole(parts: LogTailParts, read: TailRead): Promise<Log[]> {
+  const { view, clock, findStrictness } = parts
+  const { ask, filter, send, blocks } = read
+  let logs = await send()
+  // A short answer lacks only its newest blocks, so one that has a log in the last is whole.
+  const newest = logs.at(-1)
+  if (newest && (typeof blocks === 'string' || logHeight(newest) >= blocks[1])) return logs
+  const strictness = await findStrictness()
+  if (strictness === 'strict') return logs
+
+  const [from, to] = typeof blocks === 'string' ? await rangeOf(ask, blocks) : blocks
+  const lastLog = (): number => Math.max(from - 1, Number(logs.at(-1)?.blockNumber ?? -1))
+  const most = strictness === 'by-hash' && !view.hasLagged() ? tailBlocks.usual : tailBlocks.lagging
+  const tail = await findTail(ask, Math.max(lastLog(), view.settledBy(shownAs), to - most), to)
+  const last = tail.at(-1)
+  if (!last) return logs
+  view.sawAnswer(shownAs, heightOf(last))
+
+  if (strictness === 'by-hash')
+    try {
+      const byHash = (head: Head): Promise<Log[]> =>
+        persist(patience.seen, () => getLogs(ask, filter, head.hash))
+      const missed = (await Promise.all(tail.map(byHash))).flat()
+      if (missed.length === 0) return logs
+      // The node lags, so more of the tail may be missing than was looked at.
+      view.sawLag()
+      if (most === tailBlocks.lagging) return logs.concat(missed)
+      return await readWhole(parts, read)
+    } catch (error) {
+      if (!['invalid', 'missing'].includes(judge(error))) throw error
+    }
+
+  const deadline = clock.now() + settleMs
+  for (let wait = 100; lastLog() < heightOf(last); wait = Math.min(wait * 2, settleMs / 4)) {
+    await clock.sleep(Math.min(wait, deadline - clock.now()))
+    const isSettled = view.settledBy(shownAs) >= heightOf(last) || clock.now() >= deadline
+    const again = await send()
+    if (again.length > logs.length) view.sawLag()
+    if (isSettled || again.length > logs.length) logs = again
+    if (isSettled) break
+  }
+  return logs
+}
+
+async function rangeOf(ask: AskNode, hash: string): Promise<[number, number]> {
+  const height = heightOf(await persist(patience.seen, () => getHead(ask, hash)))
+  return [height, height]
+}
+
+/** The blocks above `after` and up to `to` that may have logs, oldest first. */
+async function findTail(ask: AskNode, after: number, to: number): Promise<Head[]> {
+  const heads: Head[] = []
+  let head = await headAtOrBelow(ask, to, after)
+  const newest = Number(head?.timestamp)
+  while (head && heightOf(head) > after && (newest - Number(head.timestamp)) * 1000 < settleMs) {
+    heads.unshift(head)
+    const below: number = heightOf(head) - 1
+    if (below <= after) break
+    // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
+    head = await getHead(ask, head.parentHash).catch(() => headAtOrBelow(ask, below, after))
+  }
+  return heads.filter((each) => !hasNoLogs(each))
+}
+
+/** Steps over the numbers that a chain has skipped, as far down as `after`. */
+async function headAtOrBelow(ask: AskNode, at: number, after: number): Promise<Head | undefined> {
+  for (let height = at; height > after; height--)
+    try {
+      return await persist(patience.seen, () => getHead(ask, height))
+    } catch (error) {
+      if (judge(error) === 'invalid') continue
+      // Null for a block that others have come after is a skipped number too.
+      if (judge(error) !== 'not-yet' || heightOf(await getHead(ask, 'latest')) <= height)
+        throw error
+    }
+}

@@ -1,0 +1,160 @@
+import { fromRpcError, reorgTooDeep } from '../protocol/errors'
+import {
+  type BriefHead,
+  type Cursor,
+  type FollowRequest,
+  type Mark,
+  markOf,
+  type Update,
+} from './cursor'
+import { DeliveredLogs, type Watcher } from './delivered-logs'
+import type { Filter } from './filter'
+import { heightOf, type Log, logHeight, toQuantity } from './node'
+
+export type { Watcher }
+
+type Marked = Omit<BriefHead, 'parentHash'>
+
+/**
+ * A client's end of a stream: it turns updates into calls to watchers, and holds the cursor. A tab
+ * has one, and so has the relay for each socket that uses plain `eth_subscribe`.
+ *
+ * Each watcher gets each head or log once and in order. A block's logs come before its head. In a
+ * reorg, replaced logs come again as `removed`, newest first, before anything of the new chain.
+ */
+export class Receiver {
+  readonly #keep: number
+  #headWatchers: Watcher[] = []
+  #filters: DeliveredLogs[] = []
+  #position: Omit<Cursor, 'marks' | 'timestamp'> | undefined
+  /** The last blocks that were received, oldest first. */
+  #heads: Marked[] = []
+  /** Blocks that a reorg may have replaced. One that comes again unchanged is no news. */
+  #undone: Marked[] | undefined
+  #lastId = 0
+
+  /** `keep` is how many blocks it remembers, and so how deep a reorg it can place. */
+  constructor(keep: number) {
+    this.#keep = keep
+  }
+
+  watch(watcher: Watcher): void {
+    const { filter } = watcher
+    if (filter) this.#logsOf(filter).watch(watcher)
+    else this.#headWatchers = [...this.#headWatchers, watcher]
+  }
+
+  /** A filter keeps its place until the next `request`, so that a watcher that remounts loses nothing. */
+  unwatch(watcher: Watcher): void {
+    this.#headWatchers = this.#headWatchers.filter((each) => each !== watcher)
+    for (const filter of this.#filters) filter.unwatch(watcher)
+  }
+
+  watchersOf(id: number): Watcher[] {
+    return this.#filters.find((filter) => filter.id === id)?.watchers ?? []
+  }
+
+  /** What to ask of a follower, to go on from here. Updates from an earlier request must be dropped. */
+  request(): FollowRequest {
+    this.#filters = this.#filters.filter(({ watchers }) => watchers.length > 0)
+    const wantsHeaders = this.#headWatchers.some(({ wantsNumberOnly }) => !wantsNumberOnly)
+    return {
+      cursor: this.#position && {
+        ...this.#position,
+        marks: thinOut(this.#heads).map(markOf),
+        timestamp: Number(this.#heads.at(-1)?.timestamp ?? 0),
+      },
+      heads: wantsHeaders ? 'headers' : this.#headWatchers.length > 0 ? 'numbers' : 'none',
+      filters: this.#filters.map(({ id, filter, place }) => ({ id, filter, place })),
+    }
+  }
+
+  /** `floorOf` gives the block up to which a filter's logs need not be kept for a reorg. */
+  receive(update: Update, floorOf?: (id: number) => number): void {
+    if (update.start) this.#begin(update.start)
+    const position = this.#position
+    if (!position) return
+    if (update.back !== undefined) this.#goBack(position, update.back)
+    if (update.skipped) {
+      const error = fromRpcError(update.skipped)
+      position.height = error.skipped?.to ?? position.height
+      for (const watcher of this.#headWatchers) watcher.onError(error)
+    }
+
+    const logs: [Log, DeliveredLogs][] = []
+    for (const part of update.logs ?? []) {
+      const filter = this.#filters.find(({ id }) => id === part.id)
+      const floor = floorOf?.(part.id) ?? Number(this.#heads[0]?.number ?? 0)
+      if (filter) for (const log of filter.reconcile(part, floor)) logs.push([log, filter])
+    }
+    logs.sort(([a], [b]) => logHeight(a) - logHeight(b))
+    let next = 0
+    const deliverLogs = (height: number): void => {
+      for (let item = logs[next]; item && logHeight(item[0]) <= height; item = logs[++next])
+        item[1].deliver(item[0])
+    }
+
+    for (const head of update.headers ?? (update.tip ? [update.tip] : [])) {
+      const height = heightOf(head)
+      const isNews = this.#isNews(head)
+      // Some chains skip numbers, which only a parent hash shows.
+      const isNext = update.headers || head.parentHash === this.#heads.at(-1)?.hash
+      const first = isNext || this.#headWatchers.length === 0 ? height : position.height + 1
+      for (let number = first; isNews && number <= height; number++) {
+        deliverLogs(number)
+        const data = number < height ? { number: toQuantity(number) } : head
+        for (const watcher of this.#headWatchers) watcher.onData(data)
+      }
+      position.height = height
+      if (this.#heads.push(head) > this.#keep) this.#heads.shift()
+    }
+    deliverLogs(Infinity)
+    position.checked = update.checked ?? position.checked
+  }
+
+  #logsOf(filter: Filter): DeliveredLogs {
+    const known = this.#filters.find((each) => each.filter.key === filter.key)
+    if (known) return known
+    const added = new DeliveredLogs(++this.#lastId, filter, this.#position?.height)
+    this.#filters = [...this.#filters, added]
+    return added
+  }
+
+  #begin({ marks, timestamp, ...position }: Cursor): void {
+    const lost = this.#position && reorgTooDeep()
+    const toHead = ([height, hash]: Mark): Marked => ({
+      number: toQuantity(height),
+      hash,
+      timestamp: toQuantity(timestamp),
+    })
+    this.#position = position
+    this.#heads = marks.map(toHead)
+    this.#undone = undefined
+    for (const filter of this.#filters) filter.begin(position.height)
+    if (!lost) return
+    const logWatchers = this.#filters.flatMap(({ watchers }) => watchers)
+    for (const watcher of [...this.#headWatchers, ...logWatchers]) watcher.onError(lost)
+  }
+
+  #goBack(position: Pick<Cursor, 'height' | 'checked'>, height: number): void {
+    const kept = this.#heads.filter((head) => Number(head.number) <= height)
+    this.#undone = [...this.#heads.slice(kept.length), ...(this.#undone ?? [])]
+    this.#heads = kept
+    position.height = Math.min(position.height, height)
+    if (position.checked && position.checked[0] > height) position.checked = undefined
+    for (const filter of this.#filters) filter.undo(height)
+  }
+
+  #isNews({ hash }: BriefHead): boolean {
+    // A block before the first one that is remembered cannot be told from a new one.
+    if (this.#undone?.some((head) => head.hash === hash)) return false
+    this.#undone = undefined
+    return true
+  }
+}
+
+/** The last few, then ever fewer, and the oldest: as in Bitcoin's block locator. */
+function thinOut<item>(items: item[]): item[] {
+  const isPowerOfTwo = (n: number): boolean => (n & (n - 1)) === 0
+  return items.filter((_, i) => i === 0 || items.length - i <= 8 || isPowerOfTwo(items.length - i))
+}

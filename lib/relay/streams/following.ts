@@ -1,0 +1,124 @@
+import type { FollowRequest, Update } from '../../chain/cursor'
+import type { Payer } from '../../chain/follower/feed-track'
+import type { Follower } from '../../chain/follower/follower'
+import type { Session, SessionOptions } from '../../chain/follower/session'
+import type { RpcPassError } from '../../protocol/errors'
+import type { RelayedChain } from '../chain'
+import type { Account } from './accounts'
+import { outage } from './notices'
+
+/** Where a stream's updates go. */
+export type Sink = {
+  /** Whether the client has yet to read what was sent. Nothing more is taken for it until it has. */
+  isBackedUp(): boolean
+  deliver(update: Update, session: Session): void
+  charge?(bytes: number): RpcPassError | undefined
+  /** Whether it is a plain `eth_subscribe` client. */
+  readonly isPlain?: boolean
+}
+
+/** Milliseconds between tries while a client cannot take, or pay for, its next update. */
+const retryEvery = 250
+
+/** One client's use of a chain's feed. Each `follow` takes the place of the one before. */
+export class Following implements SessionOptions {
+  readonly payer: Payer
+  readonly dropsLateLogs: boolean
+  readonly #chain: RelayedChain
+  readonly #sink: Sink
+  #follower: Follower | undefined
+  #session: Session | undefined
+  /** While a request is being placed, the session before it keeps its tracks but sends nothing. */
+  #opening: Promise<void> | undefined
+  #retry: NodeJS.Timeout | undefined
+  #isResting = false
+  #isClosed = false
+
+  constructor(chain: RelayedChain, account: Account, sink: Sink) {
+    this.payer = chain.payerFor(account)
+    this.dropsLateLogs = Boolean(sink.isPlain)
+    this.#chain = chain
+    this.#sink = sink
+  }
+
+  /** Whether the node is being asked for something that the client waits for. */
+  get isWaiting(): boolean {
+    return this.#session?.isWaiting ?? false
+  }
+
+  /**
+   * Requests are placed one at a time, and `makeRequest` is called when this one's turn comes. If it
+   * cannot be placed, the stream has ended until the next one is.
+   */
+  async follow(
+    makeRequest: () => FollowRequest | Promise<FollowRequest>,
+    onEnd?: () => void,
+  ): Promise<void> {
+    while (this.#opening) await this.#opening.catch(() => {})
+    if (this.#isClosed) return
+    this.#opening = this.#open(makeRequest)
+    try {
+      await this.#opening
+    } catch (error) {
+      this.#session?.close()
+      this.#session = undefined
+      onEnd?.()
+      throw outage(error)
+    } finally {
+      this.#opening = undefined
+      this.onNews()
+    }
+  }
+
+  onNews(): void {
+    const session = this.#session
+    while (session && session === this.#session && !this.#opening && !this.#isResting) {
+      if (this.#sink.isBackedUp()) return void this.#retryLater()
+      const update = session.next()
+      if (!update) return
+      this.#sink.deliver(update, session)
+      if (update.askAgain) return
+    }
+  }
+
+  charge(bytes: number): RpcPassError | undefined {
+    const refusal = this.#sink.charge?.(bytes)
+    if (refusal) this.#retryLater()
+    return refusal
+  }
+
+  /** Keeps the feed and the filters' tracks going, but takes no more updates. */
+  rest(): void {
+    clearTimeout(this.#retry)
+    this.#isResting = true
+  }
+
+  close(): void {
+    if (this.#isClosed) return
+    this.#isClosed = true
+    clearTimeout(this.#retry)
+    this.#session?.close()
+    this.#session = undefined
+    if (this.#follower) this.#chain.feed.release()
+  }
+
+  async #open(makeRequest: () => FollowRequest | Promise<FollowRequest>): Promise<void> {
+    // Not in this turn, in which an update may be half delivered.
+    const request = await Promise.resolve().then(makeRequest)
+    if (this.#isClosed) return
+    this.#follower ??= this.#chain.feed.acquire()
+    // A tab's stream must not replay a block from before it began.
+    if (!request.cursor && !this.#sink.isPlain) await this.#follower.refresh(this.payer)
+    const session = await this.#follower.open(request, this)
+    if (this.#isClosed) return session.close()
+    this.#session?.close()
+    this.#session = session
+  }
+
+  #retryLater(): void {
+    this.#retry ??= setTimeout(() => {
+      this.#retry = undefined
+      this.onNews()
+    }, retryEvery)
+  }
+}

@@ -1,0 +1,66 @@
+import type { Claims } from '../../auth/tokens'
+import type { Update } from '../../chain/cursor'
+import { sleep } from '../../protocol/timing'
+import type { Answer, Call } from '../calls/json-rpc'
+import type { RelayedChain } from '../chain'
+import type { ContractGuard } from '../contracts/guard'
+import type { Accounts } from './accounts'
+import { Following } from './following'
+import { encodeUpdate } from './notices'
+import { admitRequest, chargeForUpdate, type TabRequest } from './tab-request'
+
+export type PollParts = { accounts: Accounts; guardContracts: ContractGuard }
+
+/** How long a poll waits for reads that are under way, and how much it gathers, before it replies. */
+const reply = { ms: 3000, bytes: 256 * 1024 }
+/** Milliseconds for which a poll keeps the feed and its filters going, for the tab's next one. */
+const keepFor = 10_000
+
+/** Answers an `rpcpass_follow` over HTTP, with the updates that a socket would have been sent by now. */
+export async function answerPoll(
+  call: Call,
+  claims: Claims,
+  chain: RelayedChain,
+  parts: PollParts,
+): Promise<Answer> {
+  const account = parts.accounts.open(claims)
+  const updates: string[] = []
+  let [bytes, isOpen] = [0, true]
+  let admitted: TabRequest | undefined
+  const following = new Following(chain, account, {
+    isBackedUp: () => !isOpen || bytes >= reply.bytes,
+    charge: (size) => chargeForUpdate(account, chain, size),
+    deliver(update: Update) {
+      const refused = updates.length === 0 ? admitted?.refused : undefined
+      const json = encodeUpdate({ ...update, refused })
+      bytes += json.length
+      updates.push(json)
+      if (update.askAgain) isOpen = false
+    },
+  })
+  function end(): void {
+    following.close()
+    admitted?.release()
+    parts.accounts.close(account)
+  }
+
+  try {
+    await following.follow(async () => {
+      admitted = await admitRequest(call, { ...parts, chain, account })
+      return admitted.request
+    })
+  } catch (error) {
+    end()
+    throw error
+  }
+  const isWaiting = (): boolean => isOpen && bytes < reply.bytes && following.isWaiting
+  for (const deadline = Date.now() + reply.ms; isWaiting() && Date.now() < deadline; )
+    await sleep(20)
+  if (isOpen && (bytes >= reply.bytes || following.isWaiting)) updates.push('{"askAgain":true}')
+  isOpen = false
+  following.rest()
+  // A request with no cursor only asks where to begin.
+  if (admitted?.request.cursor) setTimeout(end, keepFor).unref()
+  else end()
+  return { kind: 'result', json: `[${updates.splice(0).join(',')}]` }
+}

@@ -1,0 +1,71 @@
+import type { FollowRequest, Update } from '../../chain/cursor'
+import { sizeOf, toParams } from '../../chain/filter'
+import { parseFollowRequest } from '../../chain/follower/parse-request'
+import { isRpcPassError, RpcPassError, toRpcError } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
+import type { Call } from '../calls/json-rpc'
+import type { RelayedChain } from '../chain'
+import type { ContractGuard } from '../contracts/guard'
+import type { Account } from './accounts'
+
+/** A tab's request, less the filters that are `refused`. Its account holds the rest until `release`. */
+export type TabRequest = { request: FollowRequest; refused: Update['refused']; release(): void }
+
+type Asker = { chain: RelayedChain; account: Account; guardContracts: ContractGuard }
+
+/** Bytes that each filter of a request takes, however many others are the same. */
+const filterBytes = 1024
+/** These end a filter's watchers. Any other refusal may pass, and fails the whole request. */
+const finalCodes = ['contract_not_allowed', 'too_many_subscriptions']
+
+/**
+ * Reads an `rpcpass_follow`, and holds each of its filters to the rules for `eth_subscribe`. The
+ * request that it `replaces` is released first, to make room.
+ */
+export async function admitRequest(
+  call: Call,
+  asker: Asker,
+  replaces?: TabRequest,
+): Promise<TabRequest> {
+  const { chain, account, guardContracts } = asker
+  const request = parseFollowRequest(JSON.parse(call.params ?? '[]'), chain.id)
+  const unpaid = request.filters.filter(({ filter }) => !account.hasFilter(filter))
+  const values = unpaid.reduce((sum, { filter }) => sum + sizeOf(filter), 0)
+  const points = Math.floor(values / limits.filterValuesPerPoint)
+  if (points > 0) await account.spend(points)
+  replaces?.release()
+
+  const memory = account.hold((call.params?.length ?? 0) * 3 + request.filters.length * filterBytes)
+  const held: FollowRequest['filters'] = []
+  const refused: NonNullable<Update['refused']> = []
+  function release(): void {
+    memory.release()
+    for (const { filter } of held.splice(0)) account.removeFilter(filter)
+  }
+  for (const each of request.filters)
+    try {
+      const params = JSON.stringify(['logs', toParams(each.filter)])
+      guardContracts({ method: 'eth_subscribe', params }, chain.id, account.claims.sub)
+      account.addFilter(each.filter)
+      held.push(each)
+    } catch (error) {
+      if (!isRpcPassError(error) || !finalCodes.includes(error.code)) {
+        release()
+        throw error
+      }
+      refused.push({ id: each.id, error: toRpcError(error) })
+    }
+  const filters = [...held]
+  return { request: { ...request, filters }, refused: refused[0] && refused, release }
+}
+
+/** Charges for an update of about that size, or gives the reason why it has to wait. */
+export function chargeForUpdate(
+  account: Account,
+  chain: RelayedChain,
+  bytes: number,
+): RpcPassError | undefined {
+  if (account.charge(bytes / limits.replyBytesPerPoint, chain.blockTime)) return undefined
+  const message = "This stream costs more than the visitor's budget allows, and is held back."
+  return new RpcPassError('rate_limited', message, { retryAfter: 1 })
+}

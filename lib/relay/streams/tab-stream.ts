@@ -1,0 +1,76 @@
+import type { FollowRequest, Update } from '../../chain/cursor'
+import { RpcPassError } from '../../protocol/errors'
+import type { Metrics } from '../../telemetry/metrics'
+import type { Call } from '../calls/json-rpc'
+import type { RelayedChain } from '../chain'
+import type { ContractGuard } from '../contracts/guard'
+import { Following, type Sink } from './following'
+import { updateNotice } from './notices'
+import type { SocketClient } from './subscriptions'
+import { admitRequest, chargeForUpdate, type TabRequest } from './tab-request'
+
+type TabStreamParts = { metrics: Metrics; guardContracts: ContractGuard }
+
+/** A socket's `rpcpass_follow`. Updates go out as notices, tagged with the request that they answer. */
+export class TabStream implements Sink {
+  readonly #client: SocketClient
+  readonly #chain: RelayedChain
+  readonly #parts: TabStreamParts
+  readonly #following: Following
+  #current: (TabRequest & { tag: number }) | undefined
+  #isClosed = false
+
+  constructor(client: SocketClient, chain: RelayedChain, parts: TabStreamParts) {
+    this.#client = client
+    this.#chain = chain
+    this.#parts = parts
+    this.#following = new Following(chain, client.account, this)
+  }
+
+  async follow(call: Call): Promise<true> {
+    const tag = JSON.parse(call.params ?? '[]')[1]
+    if (!Number.isSafeInteger(tag))
+      throw new RpcPassError(
+        'invalid_params',
+        'Pass [request, tag], where the tag is a whole number.',
+      )
+    const asker = { ...this.#parts, chain: this.#chain, account: this.#client.account }
+    const makeRequest = async (): Promise<FollowRequest> => {
+      const admitted = await admitRequest(call, asker, this.#current)
+      this.#setCurrent({ ...admitted, tag })
+      if (this.#isClosed) this.#setCurrent(undefined)
+      return admitted.request
+    }
+    await this.#following.follow(makeRequest, () => this.#setCurrent(undefined))
+    return true
+  }
+
+  isBackedUp(): boolean {
+    return this.#client.isBackedUp()
+  }
+
+  deliver(update: Update): void {
+    const current = this.#current
+    if (!current) return
+    this.#client.send(updateNotice(current.tag, { ...update, refused: current.refused }))
+    current.refused = undefined
+  }
+
+  charge(bytes: number): RpcPassError | undefined {
+    return chargeForUpdate(this.#client.account, this.#chain, bytes)
+  }
+
+  close(): void {
+    this.#isClosed = true
+    this.#following.close()
+    this.#setCurrent(undefined)
+  }
+
+  #setCurrent(next: (TabRequest & { tag: number }) | undefined): void {
+    const count = (each: TabRequest | undefined): number =>
+      each ? each.request.filters.length + Number(each.request.heads !== 'none') : 0
+    this.#parts.metrics.subscriptions.inc(count(next) - count(this.#current))
+    this.#current?.release()
+    this.#current = next
+  }
+}
