@@ -8,6 +8,7 @@ import { truthOf } from '../test/ledger'
 import { startLink } from '../test/link'
 import { refusals, startPool } from '../test/pool'
 import { startServer } from '../test/process'
+import { syntheticChain } from '../test/synthetic-chain'
 import type { Row } from './report'
 import { scoreRows } from './scores'
 import { settingsFor } from './servers'
@@ -18,7 +19,7 @@ const faults = {
   'a rate limit': () => ({ rateLimit: 6 }),
   'both together': () => ({ ...pool, rateLimit: 6, limitAs: refusals.limitIn200 }),
   'late logs': () => ({ lateLogs: 1500 }),
-  'a lagging pool with blank blooms': () => ({ ...pool, bloom: 'zero' }),
+  'late logs under a cap of ten blocks': () => ({ lateLogs: 1500, maxRange: 10 }),
   'server errors': () => ({ fail: refusals.serverError, failShare: 0.3 }),
   'a cap on ranges': () => ({ maxRange: 5 }),
   'a wrong parent': (height) => ({ wrongParents: [height + 3] }),
@@ -29,6 +30,16 @@ const faults = {
 }
 /** What each fault is met with: a steady link, a cut that leaves a gap, and a reorg. */
 const rounds = ['steady', 'gap', 'reorg']
+
+/** The node's chain as it is now, for a node that stays on it. */
+async function copyOf(node) {
+  const { heads, logs } = await truthOf(node)
+  const copy = syntheticChain()
+  copy.restore(
+    heads.map((head) => ({ head, logs: logs.filter(({ blockHash }) => blockHash === head.hash) })),
+  )
+  return copy
+}
 
 /** Set BENCH_NODE_PORT to run this against a fresh Hardhat node on loopback, in place of anvil. */
 async function benchFaults(): Promise<Row[]> {
@@ -93,6 +104,30 @@ async function benchFaults(): Promise<Row[]> {
         `${round}, ${name}: block ${mined.height}, ${Math.round((Date.now() - began) / 1000)} s`,
       )
     }
+
+  // The socket pushes on for a minute, while every node that answers calls stands still.
+  for (const provider of providers)
+    Object.assign(provider, { stalledAt: mined.height, lenient: true })
+  for (const _ of range(1, 30)) await Promise.all([mine(1), sleep(2000)])
+  for (const provider of providers)
+    Object.assign(provider, { stalledAt: undefined, lenient: false })
+  if (!(await catchUp())) frozen++
+  console.log(`a stall of a minute: block ${mined.height}`)
+
+  // After each reorg, half of the calls reach a node on the old fork for five seconds.
+  for (const depth of [1, 3, 6]) {
+    const snapshot = await node.rpc('evm_snapshot')
+    await mine(depth)
+    const fork = await copyOf(node)
+    await node.rpc('evm_revert', snapshot)
+    for (const provider of providers) provider.fork = fork.answer
+    await mine(20)
+    for (const provider of providers) provider.fork = undefined
+    await sleep(12_000)
+    if (!(await catchUp())) frozen++
+    console.log(`a pool on two forks, ${depth} deep: block ${mined.height}`)
+  }
+
   // Hardhat gives the blocks in the middle of these no parent hash.
   await node.rpc('hardhat_mine', '0x14')
   await mine(2)

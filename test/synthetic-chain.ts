@@ -17,7 +17,11 @@ function bloomOf(value) {
 }
 
 function allows(wanted, value) {
-  return wanted == null || wanted.length === 0 || [wanted].flat().includes(value)
+  return (
+    wanted == null ||
+    wanted.length === 0 ||
+    [wanted].flat().some((each) => each.toLowerCase() === value)
+  )
 }
 
 /** `blockTime` is the milliseconds by which each block's timestamp is later. */

@@ -55,7 +55,9 @@ export type Trouble = { error: RpcErrorObject; ids?: number[] }
 
 /** What has happened since the last update. A client applies the parts in this order. */
 export type Update = {
-  /** Where the stream begins. If the client had a cursor, it could not be found on the chain. */
+  /** Says that the client's cursor is not on this chain. The stream then begins anew. */
+  error?: RpcErrorObject
+  /** Where the stream begins. */
   start?: Cursor
   /** A reorg has replaced the blocks above this one. */
   back?: number

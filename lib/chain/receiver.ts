@@ -1,4 +1,4 @@
-import { fromRpcError, reorgTooDeep } from '../protocol/errors'
+import { fromRpcError, type RpcPassError } from '../protocol/errors'
 import {
   type BriefHead,
   type Cursor,
@@ -72,6 +72,7 @@ export class Receiver {
   /** `floorOf` gives the block up to which a filter's logs need not be kept for a reorg. */
   receive(update: Update, floorOf?: (id: number) => number): void {
     if (update.start) this.#begin(update.start)
+    if (update.error) this.#tellAll(fromRpcError(update.error))
     const position = this.#position
     if (!position) return
     if (update.back !== undefined) this.#goBack(position, update.back)
@@ -121,7 +122,6 @@ export class Receiver {
   }
 
   #begin({ marks, timestamp, ...position }: Cursor): void {
-    const lost = this.#position && reorgTooDeep()
     const toHead = ([height, hash]: Mark): Marked => ({
       number: toQuantity(height),
       hash,
@@ -131,9 +131,11 @@ export class Receiver {
     this.#heads = marks.map(toHead)
     this.#undone = undefined
     for (const filter of this.#filters) filter.begin(position.height)
-    if (!lost) return
+  }
+
+  #tellAll(error: RpcPassError): void {
     const logWatchers = this.#filters.flatMap(({ watchers }) => watchers)
-    for (const watcher of [...this.#headWatchers, ...logWatchers]) watcher.onError(lost)
+    for (const watcher of [...this.#headWatchers, ...logWatchers]) watcher.onError(error)
   }
 
   #goBack(position: Pick<Cursor, 'height' | 'checked'>, height: number): void {

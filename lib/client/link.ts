@@ -126,6 +126,10 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
     const code = await opened.closed
     socket = undefined
     if (performance.now() - since > steadyAfter) failures = 0
+    if (code === closeCodes.tooLarge)
+      throw new RpcPassError('too_large', 'The filters do not fit a socket message.', {
+        retryAfter: 60,
+      })
     return code
   }
 

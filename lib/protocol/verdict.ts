@@ -1,5 +1,3 @@
-import { RpcPassError } from './errors'
-
 /**
  * What a failed call means. The relay and the browser both decide it here, and nowhere else.
  *
@@ -105,14 +103,8 @@ export function ownCodeOf(error: unknown): string | undefined {
 }
 
 /** Whether the relay refused a call for leaving the app's list of contracts. */
-export function isUnlisted(error: unknown): boolean {
+function isUnlisted(error: unknown): boolean {
   return ownCodeOf(error) === 'contract_not_allowed'
-}
-
-/** That refusal as the relay worded it, without viem's wrapping. */
-export function asUnlisted(error: unknown): RpcPassError {
-  const { details, message } = error as Failure
-  return new RpcPassError('contract_not_allowed', `${details ?? message}`)
 }
 
 /** Whether the call had nothing to do with it. A provider may deny one call alone, as a list does. */

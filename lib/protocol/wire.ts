@@ -12,6 +12,7 @@ export const updateMethod = 'rpcpass_update'
 export const closeCodes = {
   expired: 4401,
   revoked: 4403,
+  tooLarge: 1009,
   move: 1012,
   tooSlow: 1013,
 } as const
@@ -34,7 +35,6 @@ export const limits = {
   replyBytesPerPoint: 128 * 1024,
   filterValuesPerPoint: 25,
   subscriptions: 32,
-  followedFilters: 256,
   filterValues: 1000,
   ticketSeconds: 30,
   logPieces: 100,

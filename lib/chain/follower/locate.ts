@@ -1,3 +1,4 @@
+import { reorgTooDeep, toRpcError } from '../../protocol/errors'
 import { type Cursor, type FollowRequest, type Mark, markOf, undoPlace } from '../cursor'
 import { type AskNode, heightOf, notYet } from '../node'
 import { findBlock, newestStanding } from './fork'
@@ -35,7 +36,7 @@ export async function locate(
     }
     return {
       height,
-      start,
+      news: { start, error: cursor && toRpcError(reorgTooDeep()) },
       filters: filters.map((each) => ({ ...each, place: { settled: height } })),
     }
   }
@@ -43,7 +44,7 @@ export async function locate(
   const back = height < cursor.height ? height : undefined
   return {
     height,
-    back,
+    news: { back },
     filters: filters.map((each) => {
       const place = { ...(each.place ?? { settled: cursor.height }) }
       if (back !== undefined) undoPlace(place, back)

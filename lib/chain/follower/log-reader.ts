@@ -83,13 +83,12 @@ export class LogReader {
 
     const last = fetched.logs.at(-1)
     const isNews = last && logHeight(last) > lowest(query.members, 'through')
-    // With no anchor, nothing in the answer shows that the logs delivered before it still stand.
-    if (isNews && query.members.some(({ anchor }) => !anchor)) await keeper.check()
-    const isProven =
-      isNews &&
-      fetched.isPrefix &&
-      logHeight(last) > fetched.settled &&
-      (await this.#isOnChain(read, last))
+    const mayCount = isNews && fetched.isPrefix && logHeight(last) > fetched.settled
+    const [, isProven] = await Promise.all([
+      // With no anchor, nothing in the answer shows that the logs delivered before it still stand.
+      isNews && query.members.some(({ anchor }) => !anchor) && keeper.check(),
+      mayCount && this.#isOnChain(read, last),
+    ])
     if (ring.reorgs !== reorgs || signal.aborted) return
 
     const answer = { ...fetched, proven: isProven ? last : undefined }

@@ -1,11 +1,12 @@
 import { RpcPassError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
 import type { Cursor, FollowRequest, Mark, Place } from '../cursor'
 import { parseSubscription } from '../filter'
 
 type Fields = Record<string, unknown>
 
 const maxMarks = 64
+/** Blocks by which logs may be ahead of heads. They are, by up to one catch-up. */
+const maxLead = 1_000_000
 
 /** Reads the parameters of `rpcpass_follow`, which come from a visitor. */
 export function parseFollowRequest(params: unknown, chainId: number): FollowRequest {
@@ -17,10 +18,6 @@ export function parseFollowRequest(params: unknown, chainId: number): FollowRequ
   if (heads !== 'none' && heads !== 'numbers' && heads !== 'headers')
     throw invalid('"heads" must be "none", "numbers" or "headers".')
   if (!Array.isArray(filters)) throw invalid('"filters" must be a list.')
-  if (filters.length > limits.followedFilters) {
-    const message = `A stream may have at most ${limits.followedFilters} filters.`
-    throw new RpcPassError('too_many_subscriptions', message)
-  }
 
   const parsed = cursor == null ? undefined : parseCursor(objectOf(cursor, '"cursor"'), chainId)
   const all = filters.map((each) => {
@@ -30,7 +27,7 @@ export function parseFollowRequest(params: unknown, chainId: number): FollowRequ
     return {
       id: wholeNumber(id, "A filter's id"),
       filter: filter as NonNullable<typeof filter>,
-      place: hasPlace ? parsePlace(objectOf(place, '"place"')) : undefined,
+      place: hasPlace ? parsePlace(objectOf(place, '"place"'), parsed) : undefined,
     }
   })
   const isDistinct = (values: unknown[]): boolean => new Set(values).size === values.length
@@ -60,12 +57,15 @@ function parseCursor(fields: Fields, chainId: number): Cursor {
   }
 }
 
-function parsePlace({ settled, last, undoneTo }: Fields): Place {
-  return {
+function parsePlace({ settled, last, undoneTo }: Fields, cursor: Cursor): Place {
+  const place = {
     settled: wholeNumber(settled, '"settled"'),
     last: last == null ? undefined : parseMark(last),
     undoneTo: undoneTo == null ? undefined : wholeNumber(undoneTo, '"undoneTo"'),
   }
+  if (Math.max(place.settled, place.last?.[0] ?? 0) > cursor.height + maxLead)
+    throw invalid("A filter's place is far above the cursor's height.")
+  return place
 }
 
 function parseMark(value: unknown): Mark {

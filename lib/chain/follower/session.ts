@@ -1,6 +1,5 @@
 import { type RpcPassError, skipped, toRpcError } from '../../protocol/errors'
 import {
-  type Cursor,
   type FollowRequest,
   type LogUpdate,
   markOf,
@@ -27,11 +26,10 @@ export type SessionOptions = {
   dropsLateLogs?: boolean
 }
 
-/** Where a session begins. `start` and `back` are for its first update. */
+/** Where a session begins. `news` is for its first update. */
 export type Opening = {
   height: number
-  start?: Cursor | undefined
-  back?: number | undefined
+  news: Pick<Update, 'error' | 'start' | 'back'>
   filters: { id: number; filter: Filter; place: Place }[]
 }
 
@@ -69,7 +67,7 @@ export class Session {
     opening: Opening,
     options: SessionOptions,
   ) {
-    const { height, start, back, filters } = opening
+    const { height, news, filters } = opening
     this.payer = options.payer
     this.wantsHeads = heads !== 'none'
     this.#wantsHeaders = heads === 'headers'
@@ -77,7 +75,7 @@ export class Session {
     this.#options = options
     this.#openedAt = follower.ring.height
     this.#height = height
-    this.#pending = { start, back }
+    this.#pending = news
     this.#places = filters.map(
       ({ id, filter, place }) => new LogPlace(id, place, this.#join(filter, place)),
     )

@@ -44,6 +44,11 @@ export class Account {
     }
   }
 
+  /** Most filters in one request. It rises with the limit on values, so that one setting lifts both. */
+  get maxFilters(): number {
+    return Math.max(Math.floor(this.#parts.config.filterValuesPerVisitor / 40), 256)
+  }
+
   hasFilter(filter: Filter): boolean {
     return this.#filters.has(filter.key)
   }

@@ -44,6 +44,10 @@ export async function admitRequest(
   }
   for (const each of request.filters)
     try {
+      if (held.length >= account.maxFilters) {
+        const message = `A tab may watch at most ${account.maxFilters} filters.`
+        throw new RpcPassError('too_many_subscriptions', message)
+      }
       const params = JSON.stringify(['logs', toParams(each.filter)])
       guardContracts({ method: 'eth_subscribe', params }, chain.id, account.claims.sub)
       account.addFilter(each.filter)
