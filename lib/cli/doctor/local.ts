@@ -2,6 +2,7 @@ import { createTokens } from '../../auth/tokens'
 import { type Config, describeProblems, hasNode, loadConfig } from '../../config/config'
 import { providers } from '../../config/providers'
 import { isChecked } from '../../relay/contracts/check'
+import { createAppOrigin } from '../../relay/upstream/app-origin'
 import { createRedisStore } from '../../store/redis-store'
 import { checkDirect } from './direct'
 import { checkRelayElsewhere, checkRelayed } from './relay'
@@ -38,7 +39,12 @@ export async function checkLocal(origin: string): Promise<void> {
     }))
     const authorize = async (): Promise<string> => provider.scheme + (await sign())
     const name = `RPC_DIRECT_${chainId}, as the relay polls it for subscribers`
-    await checkUpstreams(chainId, url && nodes.length === 0 ? [{ url, name, authorize }] : nodes)
+    await checkUpstreams(
+      chainId,
+      url && nodes.length === 0
+        ? [{ url, name, authorize, appOrigin: createAppOrigin(origin) }]
+        : nodes,
+    )
   }
   if (config.relayUrl) {
     const relay = { base: config.relayUrl, origin, fresh: sign }

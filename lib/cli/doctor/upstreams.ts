@@ -14,10 +14,10 @@ import { check, expectChain, Fault, note } from './report'
 /** Checks each of a chain's nodes, and reports the limits that it finds of those that pass. */
 export async function checkUpstreams(chainId: number, addresses: NodeAddress[]): Promise<void> {
   const redact = createRedactor(addresses.map(({ url }) => url))
-  const nodes = addresses.map(({ name, url, authorize }) => {
+  const nodes = addresses.map(({ name, url, authorize, appOrigin }) => {
     const isSocket = url.startsWith('ws')
     const open = isSocket ? socketEndpoint : httpEndpoint
-    const endpoint = open({ url, timeout: 8000, redact, authorize })
+    const endpoint = open({ url, timeout: 8000, redact, authorize, appOrigin })
     const ask = sittingOutRateLimits(toAsk(endpoint.call))
     return { name, isSocket, ask, close: endpoint.close }
   })
