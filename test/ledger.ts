@@ -8,17 +8,24 @@ export function score(truth, events) {
     item.topics ? `${numberOf(item)}:${item.transactionHash}:${item.data}` : item.hash
   const tally = { lost: 0, duplicated: 0, 'out of order': 0, 'never removed': 0, reported: 0 }
   const held = []
+  const heldIds = new Set()
+  const takeLast = () => {
+    const id = idOf(held.pop())
+    heldIds.delete(id)
+    return id
+  }
   const skipped = []
   for (const { data, error } of events) {
     if (error?.skipped) skipped.push(error.skipped)
     if (!data) continue
     if (data.removed) {
-      if (!held.at(-1) || idOf(held.pop()) !== idOf(data)) tally['out of order']++
-    } else if (held.some((item) => idOf(item) === idOf(data))) {
+      if (!held.at(-1) || takeLast() !== idOf(data)) tally['out of order']++
+    } else if (heldIds.has(idOf(data))) {
       tally.duplicated++
     } else {
-      if (!data.topics) while (held.at(-1) && numberOf(held.at(-1)) >= numberOf(data)) held.pop()
+      if (!data.topics) while (held.at(-1) && numberOf(held.at(-1)) >= numberOf(data)) takeLast()
       held.push(data)
+      heldIds.add(idOf(data))
     }
   }
 

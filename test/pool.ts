@@ -61,6 +61,7 @@ const statePosition = {
  * - `stalledAt`: the height at which every node that answers calls stands still.
  * - `fork`: another backend, which `forkShare` of the calls reach (a half), or only `forkMethod`.
  * - `noHashes`: no EIP-1898, and no logs by hash. `noReceipts`. `chainId`. `delay` in milliseconds.
+ * - `replyDelay`: the most milliseconds that an answer takes to come back, for `ask` alone.
  */
 export function createPool(main, faults = {}) {
   const pool = { calls: [], lagShare: 0.5, failShare: 1, forkShare: 0.5, seed: 1, ...faults }
@@ -210,6 +211,8 @@ export function createPool(main, faults = {}) {
   /** As a follower asks: the result, or an error that holds all that the provider said. */
   pool.ask = async (call, route) => {
     const { result, error, status = 200, headers } = await pool.handle(call)
+    if (pool.replyDelay)
+      await new Promise((resolve) => setTimeout(resolve, pool.replyDelay * random()))
     if (!error) route?.onAnswer?.('pool')
     if (!error) return structuredClone(result)
     const { code, message } = error

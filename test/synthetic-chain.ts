@@ -66,6 +66,7 @@ export function syntheticChain({ blockTime = 1000, chainId = 31337 } = {}) {
       transactions: [],
     }
     const block = { head, logs }
+    chain.onMine?.(block)
     chain.blocks.push(block)
     byHash.set(hash, block)
     byNumber.set(Number(number), block)

@@ -73,7 +73,7 @@ export type Update = {
   refused?: { id: number; error: RpcErrorObject }[]
   /** Sent when it changes. Null says that it is over. */
   trouble?: Trouble | null
-  /** The client should send its cursor again at once. */
+  /** The client should send its cursor again at once: a poll has more pages, or its place is lost. */
   askAgain?: boolean
 }
 

@@ -26,6 +26,8 @@ export class DeliveredLogs {
   #forgotten = -1
   /** For each watcher, how many of `#logs` were there before it came. */
   readonly #missed = new Map<Watcher, number>()
+  /** The same for those that have just left. One that comes in their place is taken for a remount. */
+  #left: number[] = []
 
   constructor(id: number, filter: Filter, start: number | undefined) {
     this.id = id
@@ -38,11 +40,18 @@ export class DeliveredLogs {
   }
 
   watch(watcher: Watcher): void {
-    this.#missed.set(watcher, this.#logs.length)
+    this.#missed.set(watcher, this.#left.shift() ?? this.#logs.length)
   }
 
   unwatch(watcher: Watcher): void {
+    const missed = this.#missed.get(watcher)
+    if (missed !== undefined) this.#left.push(missed)
     this.#missed.delete(watcher)
+  }
+
+  /** Any watcher that comes after this is a new one. */
+  endRemounts(): void {
+    this.#left = []
   }
 
   begin(height: number): void {

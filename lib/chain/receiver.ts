@@ -57,6 +57,7 @@ export class Receiver {
   /** What to ask of a follower, to go on from here. Updates from an earlier request must be dropped. */
   request(): FollowRequest {
     this.#filters = this.#filters.filter(({ watchers }) => watchers.length > 0)
+    for (const filter of this.#filters) filter.endRemounts()
     const wantsHeaders = this.#headWatchers.some(({ wantsNumberOnly }) => !wantsNumberOnly)
     return {
       cursor: this.#position && {

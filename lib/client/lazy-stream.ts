@@ -31,6 +31,8 @@ export function createLazyStream(
         const stream = createStream({ ...options, findStart }, state)
         stream.setPaused(isPaused)
         real = { stream, ...createSubscriptions(stream, askRelay) }
+        // The watchers that waited take it now. For any later one it would be out of date.
+        setTimeout(() => early.pop())
         return real
       } catch (error) {
         state.set({ status: 'reconnecting', error: error as Error })

@@ -29,8 +29,7 @@ type Owner = {
 export type Link = {
   /** What is watched has changed, so updates for the last request no longer fit. */
   ignoreUpdates(): void
-  /** Sends a new request. */
-  askAgain(): void
+  sendRequest(): void
   wake(): void
   drop(): void
   close(): void
@@ -101,7 +100,7 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
       }
   }
 
-  function askAgain(): void {
+  function sendRequest(): void {
     if (socket) return void askOverSocket()
     tag++
     if (status.link() === 'polling') pollNow.abort()
@@ -115,14 +114,14 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
         if (notice.tag !== tag) return
         receive(notice.update)
         status.set('live')
-        if (notice.update.askAgain) askAgain()
+        if (notice.update.askAgain) sendRequest()
       },
       signal,
     )
     const since = performance.now()
     socket = opened
     socketError = undefined
-    askAgain()
+    sendRequest()
     const code = await opened.closed
     socket = undefined
     if (performance.now() - since > steadyAfter) failures = 0
@@ -175,6 +174,7 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
       } catch (error) {
         if (!socket) showFailure(error as Error)
         wasFailing = true
+        await sleep((statedWait(error) ?? 0) * 1000, signal, wakeUp.signal)
       }
     }
   }
@@ -184,7 +184,7 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
   void keepConnected()
   return {
     ignoreUpdates: () => void tag++,
-    askAgain,
+    sendRequest,
     wake,
     drop: () => socket?.close(),
     close: () => controller.abort(),

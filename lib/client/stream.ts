@@ -25,7 +25,7 @@ export type Stream = {
 export type WatchedStream = Stream & {
   watch(watcher: Watcher): () => void
   /** To be called when a watcher's `wantsNumberOnly` has changed. */
-  askAgain(): void
+  watchersChanged(): void
 }
 
 /** Blocks that a tab remembers, with their logs, to undo them in a reorg. */
@@ -103,27 +103,27 @@ export function createStream(
   }
 
   /** Once for all the changes of a tick, such as a page's watchers mounting. */
-  function askAgain(): void {
+  function watchersChanged(): void {
     if (isAsking) return
     isAsking = true
     link?.ignoreUpdates()
     setTimeout(() => {
       isAsking = false
-      if (watchers.size > 0) link?.askAgain()
+      if (watchers.size > 0) link?.sendRequest()
     })
   }
 
   function unwatch(watcher: Watcher): void {
     if (!watchers.delete(watcher)) return
     run?.receiver.unwatch(watcher)
-    askAgain()
+    watchersChanged()
     // Not at once: a remount watches again in the same tick, and must not lose its place.
     if (watchers.size === 0) ending = setTimeout(end)
   }
 
   return {
     state,
-    askAgain,
+    watchersChanged,
     wake: () => link?.wake(),
     drop: () => link?.drop(),
     setPaused(value) {
@@ -136,7 +136,7 @@ export function createStream(
       clearTimeout(ending)
       run ??= start()
       run.receiver.watch(watcher)
-      askAgain()
+      watchersChanged()
       syncLink()
       const { error } = tokens.state.get()
       if (error && isForbidden(error)) watcher.onError(error)

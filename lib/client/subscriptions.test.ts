@@ -153,6 +153,34 @@ test('a watcher that remounts keeps its place in the stream', async () => {
   await expect.poll(() => again.values).toEqual([1, 2])
 })
 
+test('a watcher that remounts is told to undo the logs from before', async () => {
+  const { anvil, client, status } = await setUp({ watch: false })
+  const given = []
+  const onLogs = (logs) => given.push(...logs.map(({ removed }) => removed))
+  const unwatch = client.watchEvent({ address: emitter, onLogs })
+  await expect.poll(status).toBe('live')
+  await anvil.emit(1)
+  await expect.poll(() => given).toEqual([false])
+  unwatch()
+  later(client.watchEvent({ address: emitter, onLogs }))
+  await anvil.rpc('anvil_reorg', 1, [])
+  await anvil.mine()
+  await expect.poll(() => given).toEqual([false, true])
+})
+
+test('a stream starts at its first watcher, though a refused one came long before', async () => {
+  const { anvil, client, relay } = await setUp({ watch: false })
+  const refused = client.transport.subscribe({ params: ['newPendingTransactions'], onData() {} })
+  await expect(refused).rejects.toThrow()
+  await expect.poll(() => count(relay, '/api/rpc/31337')).toBe(1)
+  await sleep(200)
+  await anvil.emit(1)
+  const seen = watchAll(client)
+  await expect.poll(() => relay.gauge('subscriptions')).toBe(2)
+  await anvil.emit(2)
+  await expect.poll(() => seen.values).toEqual([2])
+})
+
 test('watchBlocks sits out a rate limit', async () => {
   const { anvil, relay, expectWhole } = await setUp()
   relay.intercept = (_, res) => res.writeHead(429).end()

@@ -67,7 +67,7 @@ export function createSubscriptions(stream: WatchedStream, ask: AskNode): ViemSu
     /** Once it has wanted more than a number, it gets whole headers for good. */
     function setWantsNumberOnly(value: boolean): void {
       if (watcher.wantsNumberOnly === false) return
-      if (value !== Boolean(watcher.wantsNumberOnly)) stream.askAgain()
+      if (value !== Boolean(watcher.wantsNumberOnly)) stream.watchersChanged()
       watcher.wantsNumberOnly = value
     }
 
@@ -126,7 +126,7 @@ export function createSubscriptions(stream: WatchedStream, ask: AskNode): ViemSu
 
     const watcher: Watcher = {
       filter,
-      // viem always passes `onError`.
+      // A caller with no `onError` is not viem, and may read any field of any head.
       wantsNumberOnly: filter || !onError ? false : undefined,
       onError: fail,
       onData(data) {

@@ -17,6 +17,7 @@ export type TrackUser = {
   payer: Payer
   /** Whether heads are waiting for this track's logs. */
   wantsHeads: boolean
+  needsMoreOf(track: FeedTrack): boolean
   wake(): void
 }
 

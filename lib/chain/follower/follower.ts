@@ -51,9 +51,14 @@ const beat = 250
  *     tip (pushed or polled) ─► TipKeeper ─► Ring ───────────────┐
  *     each round: LogRounds ─► LogReader ─► a LogTrack a filter ─┴─► Session ─► Update ─► Receiver
  *
- * In a reorg the keeper cuts the ring back, and every track and session goes back with it. The
- * tracks read the new blocks. Each session then sends "these are the logs above block N", and the
- * client's `Receiver` takes back those that it holds and the update lacks.
+ * A reorg is found in one of three places:
+ * - `TipKeeper` is given another block for a number. It cuts the ring back, and every track and
+ *   session goes back with it.
+ * - A `LogTrack` is given an answer that lacks its last log. That track alone goes back.
+ * - `locate` finds that the marks in a returning client's cursor are not on the chain.
+ *
+ * All three end alike. Once the new blocks' logs have been read, the session sends "these are the
+ * logs above block N", and the client's `Receiver` takes back those that it holds and the update lacks.
  */
 export class Follower {
   readonly ring = new Ring()
@@ -76,6 +81,7 @@ export class Follower {
   /** The last block that was pushed. Polls go on until the node's answers have come that far. */
   #announced = { height: -1, at: -Infinity }
   #polling: Promise<Head> | undefined
+  /** When the next poll is due. Infinity while one is under way, or heads are pushed. */
   #pollAt = 0
   #failedPolls = 0
 
@@ -211,6 +217,7 @@ export class Follower {
       }
       if (this.#wakeUp.signal.aborted) this.#wakeUp = new AbortController()
       const isReading = ring.height >= 0 && this.#rounds.readDue()
+      // After any call the interval is sat out in full. Only the idle wait below can be cut short.
       if (isPolling || isReading) await clock.sleep(began + interval - clock.now(), signal)
       const untilPoll = this.#polling ? beat : this.#pollAt - clock.now()
       await clock.sleep(Math.min(untilPoll, beat), this.#wakeUp.signal, signal)
@@ -246,6 +253,7 @@ export class Follower {
       if (++this.#failedPolls >= 2) this.#setTrouble(error)
       throw error
     } finally {
+      // A `#pollSoon` that came meanwhile still holds.
       this.#pollAt = Math.min(this.#pollAt, again)
     }
   }

@@ -1,10 +1,25 @@
 import { reorgTooDeep, toRpcError } from '../../protocol/errors'
-import { type Cursor, type FollowRequest, type Mark, markOf, undoPlace } from '../cursor'
+import {
+  type Cursor,
+  type FollowRequest,
+  type Mark,
+  markOf,
+  type Place,
+  type Update,
+  undoPlace,
+} from '../cursor'
+import type { Filter } from '../filter'
 import { type AskNode, heightOf, notYet } from '../node'
 import { findBlock, newestStanding } from './fork'
 import { maxMissedHeads, type Ring, ringDepth } from './ring'
-import type { Opening } from './session'
 import type { TipKeeper } from './tip-keeper'
+
+/** Where a session begins. `news` is for its first update. */
+export type Opening = {
+  height: number
+  news: Pick<Update, 'error' | 'start' | 'back'>
+  filters: { id: number; filter: Filter; place: Place }[]
+}
 
 type LocateParts = { chainId: number; ring: Ring; keeper: TipKeeper }
 

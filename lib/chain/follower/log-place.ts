@@ -17,7 +17,10 @@ export class LogPlace {
     this.track = track
   }
 
-  /** The block up to which the client's logs are known to be the track's. */
+  /**
+   * The block up to which the client's logs are known to be the track's. If the track no longer has
+   * the client's last log, this falls back to the settled block, and the update replaces all above.
+   */
   get after(): number {
     const { settled, last, undoneTo } = this.place
     if (!last || last[0] <= settled || undoneTo !== undefined) return settled
@@ -36,12 +39,12 @@ export class LogPlace {
     return last && last[0] > this.after ? last[0] : -1
   }
 
-  /** The block up to which the track's logs can be given. `mayBeLate` allows some to come later. */
-  canReach(mayBeLate: boolean): number {
+  /** The block up to which the track's logs can be given. */
+  canReach(allowsLateLogs: boolean): number {
     const { track, place } = this
     // With no reorg to explain it, a missing log counts only once a later one has been answered.
     const isMissingLog = place.undoneTo === undefined && (place.last?.[0] ?? -1) > this.after
-    return isMissingLog || !mayBeLate ? track.through : track.whole
+    return allowsLateLogs && !isMissingLog ? track.whole : track.through
   }
 
   /** The logs up to the block `end`. Nothing changes until the update is `commit`ted. */

@@ -84,9 +84,10 @@ export class LogReader {
     const last = fetched.logs.at(-1)
     const isNews = last && logHeight(last) > lowest(query.members, 'through')
     const mayCount = isNews && fetched.isPrefix && logHeight(last) > fetched.settled
+    // Without the anchor, nothing in the answer shows that the logs delivered before it still stand.
+    const isAnchored = query.members.every((track) => track.isAnchorIn(fetched.logs))
     const [, isProven] = await Promise.all([
-      // With no anchor, nothing in the answer shows that the logs delivered before it still stand.
-      isNews && query.members.some(({ anchor }) => !anchor) && keeper.check(),
+      last && !isAnchored && keeper.check(),
       mayCount && this.#isOnChain(read, last),
     ])
     if (ring.reorgs !== reorgs || signal.aborted) return
@@ -168,7 +169,9 @@ export class LogReader {
     const tracks = read.query.members.filter(({ whole, scanned }) => whole < scanned)
     if (tracks.length === 0) return
     const strictness = await this.#strictnessOf(fetched)
-    const isAwaited = tracks.some(({ users }) => [...users].some(({ wantsHeads }) => wantsHeads))
+    const isAwaited = tracks.some((track) =>
+      [...track.users].some((user) => user.wantsHeads || user.needsMoreOf(track)),
+    )
     const from = lowest(tracks, 'whole') + 1
     const isByHash = strictness === 'by-hash' && isAwaited && fetched.to - from < maxByHash
 

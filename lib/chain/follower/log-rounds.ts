@@ -76,7 +76,9 @@ export class LogRounds {
 
   #isHeld(track: FeedTrack): boolean {
     if (track.isReading || this.#parts.clock.now() < track.restUntil) return true
-    const isUntaken = track.blockAtBytes(track.takenTo, maxUntaken) !== undefined
+    const isUntaken =
+      track.blockAtBytes(track.takenTo, maxUntaken) !== undefined &&
+      ![...track.users].some((user) => user.needsMoreOf(track))
     // Once it has fallen behind, it would hold back any that it was merged with.
     if (isUntaken && this.#parts.ring.height - track.scanned > nearBlocks) track.speed = 'slow'
     return isUntaken

@@ -23,11 +23,19 @@ export type LogAnswer = {
  *
  * What always holds: `logs` is every log of the blocks above `from` and up to `through`, but for
  * those in `skips`, and all of them are on one chain.
+ *
+ *     from ≤ settled ≤ through ≤ scanned ≤ the tip,  and  through ≤ whole
+ *
+ * Say that blocks 101 to 110 are asked for, the node has had 103 for long enough, and the last log
+ * is in 106. Then `settled` is 103, `through` is 106 and `scanned` is 110. If the node is known to
+ * refuse a range that it has not reached, `whole` is 110, and otherwise 106. The next range starts
+ * at 106.
  */
 export class LogTrack {
   readonly filter: Filter
   logs: Log[] = []
   skips: RpcPassError[] = []
+  /** The track holds no log of this block or those before. */
   from: number
   /** Up to here the logs are not read again, unless a reorg is found. */
   settled: number
@@ -48,6 +56,7 @@ export class LogTrack {
     this.from = this.settled = this.scanned = this.whole = from
   }
 
+  /** Up to here the logs are certain. */
   get through(): number {
     return this.anchor ? logHeight(this.anchor) : this.settled
   }
@@ -57,12 +66,15 @@ export class LogTrack {
     return this.anchor ? this.through : this.settled + 1
   }
 
+  isAnchorIn(logs: Log[]): boolean {
+    return logs.some(({ blockHash }) => blockHash === this.anchor?.blockHash)
+  }
+
   /** `own` are the answer's logs that match this filter. Gives those that are new. */
   take(answer: LogAnswer, own: Log[]): Log[] {
     const { from, to, settled, proven } = answer
     const countsTo = Math.max(settled, proven ? logHeight(proven) : -1)
-    const hasAnchor = (): boolean =>
-      !this.anchor || answer.logs.some(({ blockHash }) => blockHash === this.anchor?.blockHash)
+    const hasAnchor = (): boolean => !this.anchor || this.isAnchorIn(answer.logs)
     // The answer covers the anchor's block and lacks its log, so a reorg has replaced that block.
     if (from <= this.start && countsTo >= this.through && !hasAnchor()) this.goBack(this.settled)
 

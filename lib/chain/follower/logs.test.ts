@@ -33,6 +33,20 @@ test('a log is found when it is indexed late and no block follows', async () => 
   expect(world.logs.score()).toEqual(exact)
 })
 
+test.each(['a reorg', 'a move to another instance'])(
+  'a busy filter goes on after %s, when the logs in doubt take several capped ranges',
+  async (event) => {
+    const world = await follow({ faults: { maxRange: 3 }, heads: false })
+    const busy = Array(600).fill(1)
+    await world.run(12, 100, busy)
+    if (event === 'a reorg') world.chain.undo(12)
+    else world.restart()
+    world.chain.mineMany(12, busy)
+    await world.run(1, 60_000)
+    expect([world.logs.score(), world.logs.errors]).toEqual([exact, []])
+  },
+)
+
 test('a chain that stands still is left alone once its last block has settled', async () => {
   const world = await follow()
   await world.run(1, 20_000, [2])

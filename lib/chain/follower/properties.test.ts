@@ -7,6 +7,7 @@ import { beforeEach, expect, test, vi } from 'vitest'
 import { epoch, filterFor, follow, pass } from '../../../test/follow'
 import { exact } from '../../../test/ledger'
 import { refusals } from '../../../test/pool'
+import { address } from '../../../test/synthetic-chain'
 
 beforeEach(() => {
   vi.useFakeTimers({ now: epoch })
@@ -175,5 +176,67 @@ test('on a node that prunes, only blocks that it has pruned are skipped, and eac
       }
     }
   })
+  await fc.assert(property)
+}, 600_000)
+
+// The tab is alone and watches only logs, so no header that another client wants gives a reorg away.
+test('at every moment, a tab holds all the logs of one chain up to its newest, and no others', async () => {
+  const node = fc.record({
+    lag: maybe(400, 3000),
+    lenient: fc.boolean(),
+    lateLogs: maybe(300, 3000),
+    seed: fc.integer({ min: 1, max: 1e6 }),
+    // An answer may be overtaken by a reorg on its way back.
+    replyDelay: fc.constantFrom(0, 100, 700),
+  })
+  const history = historyOf({
+    move: rarely(fc.constantFrom('reconnect', 'restart'), undefined),
+    undo: rarely(fc.integer({ min: 1, max: 40 }), 0, 1),
+    quiet: fc.constantFrom(0, 0, 20, 70),
+    straddle: fc.boolean(),
+  })
+  const property = fc.asyncProperty(
+    node,
+    relay,
+    maybe(3, 10),
+    history,
+    async (faults, options, maxRange, steps) => {
+      const world = await follow({ ...options, heads: false, logs: false, start: 5 })
+      const { chain, pool } = world
+      const [held, faulty, orphanedAt] = [[], [], new Map()]
+      /** For each block of any fork: the filter's logs from the first block to that one. */
+      const logsTo = new Map()
+      chain.onMine = ({ head, logs }) => {
+        const own = logs.filter((log) => log.address === address(1))
+        logsTo.set(head.hash, [...(logsTo.get(head.parentHash) ?? []), ...own])
+      }
+      const watcher = world.watch(filterFor(1), {
+        onData(log) {
+          if (log.removed) return void held.pop()
+          held.push(log)
+          const ofItsChain = logsTo.get(log.blockHash).slice(0, held.length)
+          if (JSON.stringify(held) !== JSON.stringify(ofItsChain)) faulty.push(['mixed', log])
+          if (Date.now() - orphanedAt.get(log.blockHash) > 3500) faulty.push(['orphan', log])
+        },
+      })
+      await pass(10)
+      Object.assign(pool, faults, { maxRange })
+      for (const { undo, straddle, quiet, ...step } of steps) {
+        await world.run(quiet, 200, [3])
+        if (undo && straddle && !maxRange && !pool.fork) {
+          Object.assign(pool, { fork: chain.snapshot().answer, forkMethod: 'eth_getLogs' })
+          setTimeout(() => Object.assign(pool, { fork: undefined }), 5000)
+        }
+        const undone = chain.undo(Math.min(undo, chain.height() - 5))
+        for (const { head } of undone) orphanedAt.set(head.hash, Date.now())
+        await pool.observe()
+        // A longer fork wins at once, so the node's height need never be seen to fall.
+        chain.mineMany(Math.max(undone.length - 1, 0), [3])
+        await play(world, step)
+      }
+      await finish(world)
+      expect([faulty, watcher.score(), watcher.errors]).toEqual([[], exact, []])
+    },
+  )
   await fc.assert(property)
 }, 600_000)

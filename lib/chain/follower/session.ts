@@ -1,7 +1,7 @@
 import { type RpcPassError, skipped, toRpcError } from '../../protocol/errors'
+import type { Clock } from '../clock'
 import {
   type FollowRequest,
-  type LogUpdate,
   markOf,
   type Place,
   type Trouble,
@@ -10,11 +10,27 @@ import {
 } from '../cursor'
 import type { Filter } from '../filter'
 import { type AskNode, type Head, heightOf } from '../node'
-import type { FeedTrack, Payer } from './feed-track'
-import type { Follower } from './follower'
+import type { FeedTrack, Payer, TrackUser } from './feed-track'
+import type { Headers } from './headers'
+import type { Opening } from './locate'
 import { LogPlace } from './log-place'
 import { bytesOf } from './log-track'
-import { maxMissedHeads } from './ring'
+import { mustReach, type Page, planPage } from './page'
+import { maxMissedHeads, type Ring } from './ring'
+import type { TipKeeper } from './tip-keeper'
+
+/** What a session needs of its follower. */
+type Source = {
+  readonly ring: Ring
+  readonly keeper: TipKeeper
+  readonly headers: Headers
+  readonly clock: Clock
+  readonly ask: AskNode
+  readonly trouble: unknown
+  describe(error: unknown): RpcPassError
+  joinTrack(filter: Filter, height: number, user: TrackUser): FeedTrack
+  leave(session: Session): void
+}
 
 export type SessionOptions = {
   payer: Payer
@@ -26,15 +42,8 @@ export type SessionOptions = {
   dropsLateLogs?: boolean
 }
 
-/** Where a session begins. `news` is for its first update. */
-export type Opening = {
-  height: number
-  news: Pick<Update, 'error' | 'start' | 'back'>
-  filters: { id: number; filter: Filter; place: Place }[]
-}
-
-/** Logs and the heads that may follow them, as far as the block `end`. */
-type Page = { end: number; parts: [LogPlace, LogUpdate][] }
+/** What can be given to a client now. `newest` is the last head, if there is a new one. */
+type Plan = { pages: Page[]; headers: Head[]; newest: Head | undefined }
 
 const page = { bytes: 256 * 1024, headers: 64 }
 const headerBytes = 1800
@@ -48,7 +57,7 @@ const lateFor = 600_000
 export class Session {
   readonly payer: Payer
   readonly wantsHeads: boolean
-  readonly #follower: Follower
+  readonly #follower: Source
   readonly #options: SessionOptions
   readonly #wantsHeaders: boolean
   readonly #places: LogPlace[]
@@ -62,7 +71,7 @@ export class Session {
   #troubleTold: string | undefined
 
   constructor(
-    follower: Follower,
+    follower: Source,
     heads: FollowRequest['heads'],
     opening: Opening,
     options: SessionOptions,
@@ -92,6 +101,12 @@ export class Session {
     return this.#places.find((place) => place.id === id)?.track.from ?? 0
   }
 
+  /** Whether nothing more can be given to the client until that track has been read further. */
+  needsMoreOf(track: FeedTrack): boolean {
+    const places = this.#places.filter((place) => this.wantsHeads || place.track === track)
+    return track.through < mustReach(places, this.#follower.ring.height)
+  }
+
   wake(): void {
     this.#options.onNews()
   }
@@ -118,7 +133,7 @@ export class Session {
 
     const gap = this.wantsHeads ? this.#skipHeads() : undefined
     if (gap) update.skipped = toRpcError(gap)
-    const refusal = this.#fill(update)
+    const refusal = this.#addNextPage(update)
     const trouble = this.#findTrouble(refusal)
     const told = trouble && `${trouble.error.message} ${trouble.ids}`
     if (told !== this.#troubleTold) update.trouble = trouble ?? null
@@ -131,65 +146,68 @@ export class Session {
     this.#follower.leave(this)
   }
 
-  /** Adds the next page of logs and heads to `update`. Gives the error if it cannot be paid for. */
-  #fill(update: Update): RpcPassError | undefined {
-    const { ring, keeper } = this.#follower
-    const known = this.#wantsHeaders ? this.#nextHeaders() : undefined
-    const limit = known ? Math.max(this.#height, ...known.slice(-1).map(heightOf)) : ring.height
-    // A head says that its block's logs are in. With no heads, each filter goes at its own pace.
-    const pages = this.wantsHeads
-      ? [this.#pageOf(this.#places, limit)]
-      : this.#places.map((place) => this.#pageOf([place], limit))
-    const end = this.wantsHeads ? (pages[0]?.end ?? -1) : limit
-    const headers = known?.filter((head) => heightOf(head) <= end) ?? []
-    const newest = known ? headers.at(-1) : ring.atOrBelow(end)
-    const hasHead = newest !== undefined && heightOf(newest) > this.#height
-
-    const parts = pages.flatMap(({ parts }) => parts)
-    const bytes = parts.reduce(
-      (sum, [, { logs }]) => sum + bytesOf(logs),
-      headers.length * headerBytes,
-    )
+  /** Adds the next logs and heads to `update`. Gives the error if they cannot be paid for. */
+  #addNextPage(update: Update): RpcPassError | undefined {
+    const plan = this.#plan()
+    const bytes = plan.pages
+      .flatMap(({ parts }) => parts)
+      .reduce((sum, [, { logs }]) => sum + bytesOf(logs), plan.headers.length * headerBytes)
     const refusal = bytes > 0 ? this.#options.charge?.(bytes) : undefined
-    if (refusal) return refusal
+    if (!refusal) this.#commit(plan, update)
+    return refusal
+  }
 
+  #plan(): Plan {
+    const { ring, clock } = this.#follower
+    const ready = this.#wantsHeaders ? this.#nextHeaders() : undefined
+    const lastReady = ready?.at(-1)
+    const needsLogsFirst = this.wantsHeads && this.#options.dropsLateLogs
+    const bounds = {
+      tip: ring.height,
+      limit: lastReady ? heightOf(lastReady) : ready ? this.#height : ring.height,
+      bytes: page.bytes / this.#places.length,
+      allowsLateLogs: ({ track }: LogPlace) =>
+        !needsLogsFirst || clock.now() - track.lateAt >= lateFor,
+    }
+    const ifNew = (head: Head | undefined): Head | undefined =>
+      head && heightOf(head) > this.#height ? head : undefined
+
+    if (!this.wantsHeads) {
+      // Each filter goes at its own pace. The tip is sent all the same, as a mark for the cursor.
+      const pages = this.#places.flatMap((place) => planPage([place], bounds) ?? [])
+      return { pages, headers: [], newest: ifNew(ring.atOrBelow(ring.height)) }
+    }
+    // A head says that its block's logs are in, so heads and all filters go together.
+    const together = planPage(this.#places, bounds)
+    if (!together) return { pages: [], headers: [], newest: undefined }
+    const headers = ready?.filter((head) => heightOf(head) <= together.end) ?? []
+    const newest = ifNew(ready ? headers.at(-1) : ring.atOrBelow(together.end))
+    return { pages: [together], headers, newest }
+  }
+
+  /** Writes the plan into `update`, and moves the client's place past it. */
+  #commit({ pages, headers, newest }: Plan, update: Update): void {
+    const { ring, keeper } = this.#follower
     // With a head, a place that has merely moved on is told too, which keeps the cursor fresh.
-    const news = parts.filter(([place, part]) => hasHead || place.isNews(part, ring.height))
+    const news = pages
+      .flatMap(({ parts }) => parts)
+      .filter(([place, part]) => newest || place.isNews(part, ring.height))
     if (news.length > 0) update.logs = news.map(([, part]) => part)
     for (const { end, parts } of pages) for (const [place, part] of parts) place.commit(part, end)
-    if (!hasHead) return undefined
+    if (!newest) return
 
     this.#height = heightOf(newest)
     const { number, hash, parentHash, timestamp } = newest
-    if (known) update.headers = headers
+    if (this.#wantsHeaders) update.headers = headers
     else update.tip = { number, hash, parentHash, timestamp }
     const { checkpoint = newest } = keeper
     update.checked = markOf(heightOf(checkpoint) < this.#height ? checkpoint : newest)
-    return undefined
-  }
-
-  /** How far all of `places` can go together, up to the block `limit`. */
-  #pageOf(places: LogPlace[], limit: number): Page {
-    const { ring, clock } = this.#follower
-    let [most, least, full] = [limit, -1, Infinity]
-    for (const place of places) {
-      const isDoubted = this.#options.dropsLateLogs && clock.now() - place.track.lateAt < lateFor
-      most = Math.min(most, place.canReach(!(isDoubted && this.wantsHeads)))
-      least = Math.max(least, place.mustReach(ring.height))
-      full = Math.min(
-        full,
-        place.track.blockAtBytes(place.after, page.bytes / this.#places.length) ?? full,
-      )
-    }
-    if (most < least) return { end: -1, parts: [] }
-    const end = Math.min(most, Math.max(least, full))
-    return { end, parts: places.map((place) => [place, place.updateTo(end)]) }
   }
 
   /** The headers that the ring has for the next page. Has those fetched that it lacks. */
   #nextHeaders(): Head[] {
     const { ring, headers, ask } = this.#follower
-    const least = Math.max(-1, ...this.#places.map((place) => place.mustReach(ring.height)))
+    const least = mustReach(this.#places, ring.height)
     const found: Head[] = []
     this.#awaitedHeader = undefined
     for (let height = this.#height; height < ring.height; ) {

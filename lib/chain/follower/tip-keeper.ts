@@ -56,7 +56,10 @@ export class TipKeeper {
     this.#parts = parts
   }
 
-  /** For a pushed head. Gives false if it proves nothing by itself, and the node must be asked. */
+  /**
+   * For a pushed head. Gives false if it proves nothing by itself, and the node must be asked. It
+   * does not wait its turn, since it only adds above the tip, which a check under way may still undo.
+   */
   takePushed(head: Head): boolean {
     const { ring } = this.#parts
     const [previous, ahead] = [this.#lastPushed, heightOf(head) - ring.height]
@@ -95,7 +98,7 @@ export class TipKeeper {
       const line = await this.#onOneFork(heads)
       for (const head of line) {
         const known = ring.at(heightOf(head))
-        if (known && this.#isSame(known, head)) continue
+        if (known && this.#adoptIfSame(known, head)) continue
         if (known) await this.#undo(known, head)
         const isOnLine = line.some((other) => heightOf(other) === heightOf(head) - 1)
         if (!isOnLine) await this.#checkParent(head)
@@ -145,7 +148,7 @@ export class TipKeeper {
     const { ring, clock, blockTime } = this.#parts
     const height = heightOf(head)
     const [known, above, tip] = [ring.at(height), ring.above(height), ring.tip]
-    if (known && this.#isSame(known, head)) {
+    if (known && this.#adoptIfSame(known, head)) {
       if (!above) this.#tipShownAt = clock.now()
       if (this.isCheckDue()) await this.#check(tip).catch(() => {})
       return
@@ -179,7 +182,7 @@ export class TipKeeper {
     if (!below || below.hash === child.parentHash) return
     // Some chains give wrong parent hashes, so one alone is no reorg.
     const parent = (await this.#findParent(child)) ?? (await findBlock(ask, heightOf(below)))
-    if (!parent || this.#isSame(below, parent)) {
+    if (!parent || this.#adoptIfSame(below, parent)) {
       if (!isBlank(child.parentHash)) this.doubt(heightOf(below))
       return
     }
@@ -229,7 +232,10 @@ export class TipKeeper {
       }
   }
 
-  /** Goes back to the newest block below `replaced` that still stands, and on from there to `newest`. */
+  /**
+   * Goes back to the newest block below `replaced` that still stands, and on from there to `newest`.
+   * If `newest` is of the old fork too, the next check finds that.
+   */
   async #undo(replaced: Head, newest: Head): Promise<void> {
     const { ring, onReorg } = this.#parts
     const top = heightOf(newest)
@@ -251,7 +257,7 @@ export class TipKeeper {
     const height = heightOf(known)
     try {
       const current = await findBlock(ask, height)
-      return !current || this.#isSame(known, current)
+      return !current || this.#adoptIfSame(known, current)
     } catch (error) {
       // Either the chain is shorter now, or every node has passed that number and it was skipped.
       const isGone = height > top || (height < top && height <= view.settled())
@@ -260,8 +266,8 @@ export class TipKeeper {
     }
   }
 
-  /** Whether `fetched` is the ring's block `known`, perhaps under the hash that the node serves it by. */
-  #isSame(known: Head, fetched: Head): boolean {
+  /** Whether `fetched` is the ring's block `known`. If so, the ring takes the hash that it is served by. */
+  #adoptIfSame(known: Head, fetched: Head): boolean {
     if (known.hash === fetched.hash) return true
     if (!isSameBlock(known, fetched)) return false
     this.#pushesAgree = false

@@ -264,6 +264,24 @@ test("after a late log, a plain client's heads wait for their logs, since it wou
   expect(kinds()).toEqual(['head', 'log', 'log', 'head'])
 })
 
+test('a tab that polls waits for as long as a refusal says', async () => {
+  const { relay } = await setUp()
+  const error = { code: -32005, message: 'Wait.', data: { code: 'rate_limited', retryAfter: 60 } }
+  const asked = { rpc: 0, ticket: 0 }
+  relay.intercept = (req, res) => {
+    const [, route] = /api\/(rpc|ticket)/.exec(req.url) ?? []
+    if (!route) return false
+    asked[route]++
+    return res
+      .writeHead(route === 'rpc' ? 429 : 503, { 'content-type': 'application/json' })
+      .end(route === 'rpc' ? JSON.stringify({ jsonrpc: '2.0', id: 1, error }) : '')
+  }
+  watchNumbers(connectClient(relay.url, { pollingInterval: 10 }).client)
+  await expect.poll(() => asked.ticket).toBeGreaterThan(2)
+  // Where the stream begins, and one poll.
+  expect(asked.rpc).toBe(2)
+})
+
 test('a tab says so when its relay is from before it', async () => {
   const { relay } = await setUp()
   const error = { code: -32601, message: 'No such method.', data: { code: 'method_not_allowed' } }

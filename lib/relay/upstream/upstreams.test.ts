@@ -270,10 +270,12 @@ test("the daily ceiling counts every upstream call, the feed's too, and resets a
   await expect.poll(socket.errors).toEqual(['daily_limit'])
   socket.ws.close()
   await socket.closed
+  // Each try of `expect.poll` has moved the clock.
+  vi.setSystemTime(midnight - 30_000)
   const response = await relay.send(call('eth_syncing'))
   expect([await refusalOf(response), response.headers.get('retry-after')]).toEqual([
     [429, 'daily_limit'],
-    '60',
+    '30',
   ])
   expect([first, second].reduce((sum, node) => sum + node.calls.length + node.identified, 0)).toBe(
     20,
