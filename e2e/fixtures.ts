@@ -75,7 +75,12 @@ export function recordTraffic(page) {
     const request = response.request()
     const token = request.headers().authorization?.replace('Bearer ', '')
     if (token && !request.url().endsWith('/api/ticket'))
-      traffic.calls.push({ token, url: request.url(), status: response.status() })
+      traffic.calls.push({
+        token,
+        method: request.postDataJSON()?.method,
+        url: request.url(),
+        status: response.status(),
+      })
     const body = await response.text().catch(() => '')
     traffic.received.push(JSON.stringify(response.headers()), body)
     if (request.url().endsWith('/api/token') && response.ok() && body)

@@ -46,9 +46,12 @@ for (const [route, alg] of [
     await expect(status(page)).toHaveText('live')
 
     expect(traffic.tokensSent().slice(0, 4)).toEqual([rendered, ...traffic.issued.slice(0, 3)])
-    expect(new Set(traffic.calls.map(({ url, status }) => `${status} ${url}`))).toEqual(
-      new Set([`200 ${provider?.url ?? app.rpcUrl}`]),
-    )
+    // A stream comes from the relay in direct mode too.
+    const routeOf = ({ method }) =>
+      provider && method !== 'rpcpass_follow' ? provider.url : app.rpcUrl
+    expect(
+      traffic.calls.filter((each) => each.status !== 200 || !each.url.startsWith(routeOf(each))),
+    ).toEqual([])
     expect(traffic.sockets.map(({ ws }) => [ws.url(), ws.isClosed()])).toEqual([
       [app.wsUrl.replace('http', 'ws'), false],
     ])
@@ -59,7 +62,7 @@ for (const [route, alg] of [
     ).not.toContain('eyJ')
 
     const received = traffic.received.join('\n')
-    expect(received).toContain('eth_subscription')
+    expect(received).toContain('"update"')
     for (const secret of [
       marker,
       `:${anvil.port}/`,
@@ -88,9 +91,11 @@ test('useWatchContractEvent subscribes over the same socket', async ({ page }) =
   await page.goto(app.url)
   await expect(status(page)).toHaveText('live')
   await page.getByLabel('Token address').fill(emitter)
-  const subscribed = () =>
-    traffic.sockets.flatMap(({ sent }) => sent).filter(({ method }) => method === 'eth_subscribe')
-  await expect.poll(() => subscribed().map(({ params }) => params[0])).toEqual(['newHeads', 'logs'])
+  const followed = () =>
+    traffic.sockets[0].sent.findLast(({ method }) => method === 'rpcpass_follow').params[0]
+  await expect
+    .poll(followed)
+    .toMatchObject({ heads: 'headers', filters: [{ address: [emitter.toLowerCase()] }] })
   await anvil.emit(41, 42)
   await expect(page.getByTestId('transfer-row')).toHaveText([/42$/, /41$/])
   expect(traffic.sockets).toHaveLength(1)

@@ -50,6 +50,14 @@ const historyOf = (events) =>
     size: 'max',
   })
 const moves = rarely(fc.constantFrom('reconnect', 'restart', 'away'), undefined)
+const stepOf = (blocks, every, more) => ({
+  blocks,
+  every,
+  undo: 0,
+  quiet: 0,
+  unannounced: 0,
+  ...more,
+})
 
 /** A tab for each kind of watcher, and one that has numbers and logs together. */
 async function setUp(faults, options) {
@@ -105,7 +113,22 @@ test('on a chain that only grows, nothing is skipped, repeated or taken back', a
       order.slice(0, i).some(({ number }) => Number(number) >= Number(log.blockNumber))
     if (!faults.lateLogs) expect(order.filter(isLate)).toEqual([])
   })
-  await fc.assert(property)
+  // Few seeds reach this: a log in one piece of a query says nothing of the other pieces.
+  const pieces = [
+    {
+      lag: 3000,
+      lenient: true,
+      lateLogs: 300,
+      fail: refusals.serverError,
+      failShare: 0.15,
+      maxRange: 10,
+      maxAddresses: 1,
+      delay: 5,
+    },
+    { isPushed: false, interval: 0 },
+    [stepOf([[]], 200, { unannounced: 3 }), stepOf([[1], [3], [3]], 200, { move: 'reconnect' })],
+  ]
+  await fc.assert(property, { examples: [pieces] })
 }, 600_000)
 
 test('through reorgs, and with nodes on both forks, the logs that stand are those of the chain', async () => {
@@ -193,7 +216,7 @@ test('at every moment, a tab holds all the logs of one chain up to its newest, a
     move: rarely(fc.constantFrom('reconnect', 'restart'), undefined),
     undo: rarely(fc.integer({ min: 1, max: 40 }), 0, 1),
     quiet: fc.constantFrom(0, 0, 20, 70),
-    straddle: fc.boolean(),
+    straddle: fc.constantFrom(undefined, 'all calls', 'eth_getLogs'),
   })
   const property = fc.asyncProperty(
     node,
@@ -203,10 +226,11 @@ test('at every moment, a tab holds all the logs of one chain up to its newest, a
     async (faults, options, maxRange, steps) => {
       const world = await follow({ ...options, heads: false, logs: false, start: 5 })
       const { chain, pool } = world
-      const [held, faulty, orphanedAt] = [[], [], new Map()]
+      const [held, faulty, minedAt, goneAt] = [[], [], new Map(), new Map()]
       /** For each block of any fork: the filter's logs from the first block to that one. */
       const logsTo = new Map()
       chain.onMine = ({ head, logs }) => {
+        minedAt.set(head.hash, Date.now())
         const own = logs.filter((log) => log.address === address(1))
         logsTo.set(head.hash, [...(logsTo.get(head.parentHash) ?? []), ...own])
       }
@@ -216,19 +240,30 @@ test('at every moment, a tab holds all the logs of one chain up to its newest, a
           held.push(log)
           const ofItsChain = logsTo.get(log.blockHash).slice(0, held.length)
           if (JSON.stringify(held) !== JSON.stringify(ofItsChain)) faulty.push(['mixed', log])
-          if (Date.now() - orphanedAt.get(log.blockHash) > 3500) faulty.push(['orphan', log])
+          // On nodes that lag or are slow, a reorg may take longer than this to find.
+          const isPrompt = !faults.lag && faults.replyDelay < 700
+          if (isPrompt && Date.now() - goneAt.get(log.blockHash) > 3500)
+            faulty.push(['orphan', log])
         },
       })
       await pass(10)
       Object.assign(pool, faults, { maxRange })
       for (const { undo, straddle, quiet, ...step } of steps) {
         await world.run(quiet, 200, [3])
+        const before = chain.snapshot()
+        // Once logs have settled, a node that gives the old fork's blocks too can hide a reorg.
+        const depth = pool.fork && !pool.forkMethod ? 0 : Math.min(undo, chain.height() - 5)
+        const undone = chain.undo(depth)
+        const isYoung = Date.now() - minedAt.get(undone[0]?.head.hash) < 4000
+        const isAllCalls = straddle === 'all calls' && isYoung
         if (undo && straddle && !maxRange && !pool.fork) {
-          Object.assign(pool, { fork: chain.snapshot().answer, forkMethod: 'eth_getLogs' })
+          pool.fork = before.answer
+          pool.forkMethod = isAllCalls ? undefined : 'eth_getLogs'
           setTimeout(() => Object.assign(pool, { fork: undefined }), 5000)
         }
-        const undone = chain.undo(Math.min(undo, chain.height() - 5))
-        for (const { head } of undone) orphanedAt.set(head.hash, Date.now())
+        // When no node gives those blocks any more.
+        const isStillGiven = pool.fork && !pool.forkMethod
+        for (const { head } of undone) goneAt.set(head.hash, Date.now() + (isStillGiven ? 5000 : 0))
         await pool.observe()
         // A longer fork wins at once, so the node's height need never be seen to fall.
         chain.mineMany(Math.max(undone.length - 1, 0), [3])
@@ -238,5 +273,52 @@ test('at every moment, a tab holds all the logs of one chain up to its newest, a
       expect([faulty, watcher.score(), watcher.errors]).toEqual([[], exact, []])
     },
   )
-  await fc.assert(property)
+  // Histories that few seeds reach. Each fails without the rule that it names.
+  const examples = Object.values({
+    'a range starts at the last log': [
+      { seed: 364_413 },
+      { isPushed: false, interval: 0 },
+      undefined,
+      [
+        stepOf([[3], [3], [3], [3], [3], [1]], 200, { move: 'reconnect' }),
+        stepOf([[], [], [], [3]], 2000, { undo: 2, straddle: 'all calls' }),
+        stepOf([[]], 200, { undo: 1 }),
+      ],
+    ],
+    'an answer from before a reorg is thrown away': [
+      { lenient: true, replyDelay: 700 },
+      { isPushed: false, interval: 1000 },
+      undefined,
+      [
+        stepOf([[3], []], 2000, { move: 'reconnect', quiet: 20 }),
+        stepOf([[3], [3], [], [3]], 200),
+        stepOf([[1], [], [3], [3], []], 2000, { quiet: 20 }),
+        stepOf([[]], 200, { undo: 5, straddle: 'all calls' }),
+        stepOf([[3]], 200, { move: 'reconnect' }),
+      ],
+    ],
+    "a cursor's marks count only up to its checked block": [
+      {},
+      { isPushed: false, interval: 0 },
+      undefined,
+      [
+        stepOf([[1], [3], [3], []], 2000),
+        stepOf([[]], 200, { move: 'restart', undo: 1, quiet: 20 }),
+        stepOf([[]], 200, { undo: 24 }),
+        stepOf([[]], 200, { undo: 1, quiet: 70 }),
+      ],
+    ],
+    'blocks above the checkpoint count only if it stands': [
+      { lag: 400, replyDelay: 700 },
+      { isPushed: true, interval: 0 },
+      undefined,
+      [
+        stepOf([[], [], [1], [1], [3], [3], [3], [3], [3]], 2000),
+        stepOf([[], [], [], []], 200, { undo: 7 }),
+        stepOf([[3]], 200, { undo: 1 }),
+        stepOf([[]], 2000, { move: 'reconnect' }),
+      ],
+    ],
+  })
+  await fc.assert(property, { examples })
 }, 600_000)

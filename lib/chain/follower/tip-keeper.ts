@@ -239,9 +239,12 @@ export class TipKeeper {
   async #undo(replaced: Head, newest: Head): Promise<void> {
     const { ring, onReorg } = this.#parts
     const top = heightOf(newest)
-    const older = ring
-      .upTo(Math.min(heightOf(replaced), top) - 1)
-      .filter(({ hash }) => !this.#filledIn.has(hash))
+    const { checkpoint } = this
+    let below = Math.min(heightOf(replaced), top)
+    // Blocks above the checkpoint may be from after an earlier reorg, so they count only if it stands.
+    if (checkpoint && heightOf(checkpoint) < below - 1 && !(await this.#stands(checkpoint, top)))
+      below = heightOf(checkpoint)
+    const older = ring.upTo(below - 1).filter(({ hash }) => !this.#filledIn.has(hash))
     this.checkpoint = await newestStanding(older, (head) => this.#stands(head, top))
     // Nodes that are still on the old fork may have misled the search.
     this.doubt(this.checkpoint ? heightOf(this.checkpoint) : top)
