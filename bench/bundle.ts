@@ -82,12 +82,7 @@ export async function benchBundle(): Promise<Row[]> {
       ours.first - minimal.first,
       12,
     ),
-    row(
-      'JavaScript: the same, with what it fetches to subscribe',
-      ours,
-      'all',
-      ours.all - minimal.all,
-    ),
+    row('JavaScript: what subscribing adds to that', ours, 'all', ours.all - ours.first, 6),
     row("JavaScript: the demo's first load", demo, 'first', demo.first, 200),
   ]
 }

@@ -46,9 +46,9 @@ for (const [route, alg] of [
     await expect(status(page)).toHaveText('live')
 
     expect(traffic.tokensSent().slice(0, 4)).toEqual([rendered, ...traffic.issued.slice(0, 3)])
-    // A stream comes from the relay in direct mode too.
-    const routeOf = ({ method }) =>
-      provider && method !== 'rpcpass_follow' ? provider.url : app.rpcUrl
+    // A stream and its blocks come from the relay in direct mode too.
+    const isStream = ({ method }) => ['rpcpass_follow', 'eth_getBlockByHash'].includes(method)
+    const routeOf = (call) => (provider && !isStream(call) ? provider.url : app.rpcUrl)
     expect(
       traffic.calls.filter((each) => each.status !== 200 || !each.url.startsWith(routeOf(each))),
     ).toEqual([])
