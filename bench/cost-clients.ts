@@ -1,7 +1,7 @@
 // The two ways to watch a chain that are compared. Each has a provider, and so a bill, of its own.
 import { createServer } from 'node:http'
 import { createPublicClient, http } from 'viem'
-import { createTokenStore } from '../lib/client/token-store'
+import { createTokenStore } from '../lib/client/token/token-store'
 import { describeProblems, loadConfig } from '../lib/config/config'
 import { createNodeDoor } from '../lib/server/node-door'
 import { createRuntime } from '../lib/server/runtime'

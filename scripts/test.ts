@@ -9,6 +9,7 @@ if (!hasRedis && process.env.CI)
   fail(`CI must run the Redis tests, and there is no redis-server. ${getRedis}`)
 
 run('biome ci --error-on-warnings')
+run('biome lint --config-path=biome.circles.jsonc lib')
 run('next typegen')
 run('tsc')
 run('knip')

@@ -4,8 +4,8 @@ import { post } from '../lib/client/post'
 import { createTokenStore } from '../lib/client/token-store'
 import { passTransport } from '../lib/client/transport'
 // Loaded now, so that a test's first call or subscription does not wait for them to be compiled.
-import '../lib/client/direct-reads'
-import '../lib/client/stream-code'
+import '../lib/client/transport/direct-reads'
+import '../lib/client/stream/stream-code'
 import { emitter } from './anvil'
 import { later } from './cleanup'
 

@@ -42,6 +42,7 @@ const statePosition = {
   eth_estimateGas: 1,
   eth_getBalance: 1,
   eth_getCode: 1,
+  eth_getProof: 2,
   eth_getStorageAt: 2,
   eth_getTransactionCount: 1,
 }
@@ -61,6 +62,8 @@ const statePosition = {
  * - `stalledAt`: the height at which every node that answers calls stands still.
  * - `fork`: another backend, which `forkShare` of the calls reach (a half), or only `forkMethod`.
  * - `noHashes`: no EIP-1898, and no logs by hash. `noReceipts`. `chainId`. `delay` in milliseconds.
+ * - `onlyLatest`: state is refused at any block but that tag. `ignoresBlock`: it is always the newest.
+ * - `refuseAs`: the reply, such as `{ result: null }`, for any block that a node lacks or will not take.
  * - `replyDelay`: the most milliseconds that an answer takes to come back, for `ask` alone.
  */
 export function createPool(main, faults = {}) {
@@ -134,6 +137,7 @@ export function createPool(main, faults = {}) {
     const to = await resolve(filter.blockHash ?? filter.toBlock, height, backend)
     if (isPruned(from, top)) return archiveOnly
     if (to - from >= pool.maxRange) return rangeRefusals[pool.rangeAs ?? 400](pool.maxRange, from)
+    if (!(to <= height) && !pool.lenient && pool.refuseAs) return pool.refuseAs
     if (!(to <= height) && !pool.lenient)
       return filter.blockHash
         ? refuse(-32000, 'unknown block')
@@ -164,18 +168,26 @@ export function createPool(main, faults = {}) {
 
   async function getState({ method, params }, height, top, backend) {
     const position = statePosition[method]
-    const block = params[position]
+    const block = pool.ignoresBlock ? 'latest' : (params[position] ?? 'latest')
+    if (pool.onlyLatest && !['latest', 'pending'].includes(block))
+      return pool.refuseAs ?? refuse(-32000, 'only the latest block is supported')
     if (block?.blockHash && pool.noHashes)
-      return refuse(-32602, `invalid argument ${position}: json: cannot unmarshal object`)
+      return (
+        pool.refuseAs ??
+        refuse(-32602, `invalid argument ${position}: json: cannot unmarshal object`)
+      )
     const number = await resolve(block, height, backend)
     if (!(number <= height)) {
-      if (block?.blockHash) return refuse(-32000, 'header for hash not found')
-      return pool.lenient ? { result: '0x0' } : refuse(-32000, 'header not found')
+      if (block?.blockHash) return pool.refuseAs ?? refuse(-32000, 'header for hash not found')
+      return pool.lenient
+        ? { result: '0x0' }
+        : (pool.refuseAs ?? refuse(-32000, 'header not found'))
     }
     if (isPruned(number, top)) return archiveOnly
-    if (number < top - pool.keepsState) return refuse(-32000, 'missing trie node 1a2b (path )')
+    if (number < top - pool.keepsState)
+      return pool.refuseAs ?? refuse(-32000, 'missing trie node 1a2b (path )')
     const isTag = typeof block !== 'object' && !/^0x/.test(block)
-    if (!isTag || height === top) return backend({ method, params })
+    if (!isTag || (height === top && !pool.ignoresBlock)) return backend({ method, params })
     const pinned = Object.assign([...params], { [position]: hex(height) })
     return backend({ method, params: pinned })
   }

@@ -117,14 +117,26 @@ export function syntheticChain({ blockTime = 1000, chainId = 31337 } = {}) {
     return { result: blocks.flatMap((block) => block?.logs ?? []).filter(isWanted) }
   }
 
+  /** All state is the number of the block that it is read at. */
+  function getState(named) {
+    const tag = typeof named === 'string' && named !== 'pending' ? named : 'latest'
+    const block = named?.blockHash ? byHash.get(named.blockHash) : at(tag)
+    return block ? { result: block.head.number } : error(-32000, 'header not found')
+  }
+
   /** Answers as an honest, up-to-date geth would. */
-  chain.answer = async ({ method, params: [first] = [] }) => {
+  chain.answer = async ({ method, params = [] }) => {
+    const [first] = params
     if (method === 'eth_chainId') return { result: hex(chainId) }
     if (method === 'eth_blockNumber') return { result: top().head.number }
     if (method === 'eth_getBlockByNumber') return { result: at(first)?.head ?? null }
     if (method === 'eth_getBlockByHash') return { result: byHash.get(first)?.head ?? null }
     if (method === 'eth_getBlockReceipts')
-      return { result: byHash.get(first)?.logs.map((log) => ({ logs: [log] })) ?? null }
+      return {
+        result: (byHash.get(first) ?? at(first))?.logs.map((log) => ({ logs: [log] })) ?? null,
+      }
+    if (/^eth_(call|get(Balance|Code|Proof|StorageAt|TransactionCount))$/.test(method))
+      return getState(params.at(-1))
     if (method === 'eth_getLogs') return getLogs(first)
     return error(-32601, `the method ${method} does not exist/is not available`)
   }

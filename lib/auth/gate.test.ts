@@ -8,7 +8,7 @@ import { claimsOf } from '../../test/keys'
 import { bearer, call, post, refusalOf } from '../../test/net'
 import { scratchFolder } from '../../test/process'
 import { startRelay } from '../../test/relay'
-import { createTokenStore } from '../client/token-store'
+import { createTokenStore } from '../client/token/token-store'
 import { fromRpcError, RpcPassError, toRpcError } from '../protocol/errors'
 import { checkOrigin } from './origin'
 

@@ -1,9 +1,8 @@
 import { createHmac } from 'node:crypto'
 import type { Config } from '../config/config'
+import { copyOf } from '../protocol/copy-of'
 import { RpcPassError } from '../protocol/errors'
 import type { Grant } from '../protocol/wire'
-import { serverVisitor } from '../relay/calls/json-rpc'
-import { copyOf } from '../relay/copy-of'
 import type { Store } from '../store/store'
 import type { Metrics } from '../telemetry/metrics'
 import { clientAddress } from './address'
@@ -11,6 +10,7 @@ import type { Budgets } from './budgets'
 import { checkOrigin } from './origin'
 import { deriveSecret } from './secrets'
 import type { Budget, Tokens } from './tokens'
+import { serverVisitor } from './tokens'
 import { createTurnstile } from './turnstile'
 
 type Identity = { visitor: string; budget?: Budget } | { refuse: string }

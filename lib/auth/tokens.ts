@@ -11,6 +11,9 @@ import type { Grant } from '../protocol/wire'
 export type Budget = { callsPerMinute?: number; sockets?: number }
 
 /** What a verified token says. `exp` is in seconds since 1970. */
+/** The visitor id of the app's own reads on the server. Anyone can cause those, so they have limits too. */
+export const serverVisitor = 'rpc-pass-server'
+
 export type Claims = { sub: string; exp: number; budget?: Budget | undefined }
 
 export type Tokens = {

@@ -68,6 +68,8 @@ export type Update = {
   headers?: Head[]
   /** The newest block, for any other. */
   tip?: BriefHead
+  /** Says that the last of those is the newest block, and that the next will be sent as it comes. */
+  isPushed?: boolean
   checked?: Mark
   /** Filters that the relay will not serve. */
   refused?: { id: number; error: RpcErrorObject }[]

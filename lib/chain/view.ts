@@ -1,15 +1,15 @@
 import { type Clock, systemClock } from './clock'
 import { type AskNode, getHead, type Head, heightOf } from './node'
-import { patience, persist } from './persist'
 import type { Seen } from './seen'
+import { waitForBlock } from './wait-for-block'
 
 type Link = { number: number; hash: string; parentHash: string }
 
-/** `at` is when it was last known to be the newest block. */
-type Tip = Link & { head: Head; at: number }
+/** `at` is when it was last known to be the newest block. Until `pushedUntil`, a newer one would be pushed. */
+type Tip = Link & { head: Head; at: number; pushedUntil: number }
 
-/** Milliseconds for which a head stands in for `latest`. */
-export const headLifetime = 1000
+/** Milliseconds for which a head that was asked for vouches for the blocks below it. */
+const headLifetime = 1000
 /** Milliseconds after which every node behind a URL has a block that one of them has shown, and its logs. */
 export const settleMs = 10_000
 /** Milliseconds for which a height is a floor. It must lapse: chains reorganise and restart. */
@@ -25,8 +25,6 @@ const maxLinks = 2048
  * hashes that lead down from a fresh head do.
  */
 export class ChainView {
-  /** How often the tip has gone over to another fork without rising. */
-  forks = 0
   readonly #survey: () => Promise<number>
   readonly #clock: Clock
   readonly #links = new Map<string, Link>()
@@ -34,10 +32,11 @@ export class ChainView {
   readonly #line = new Map<number, string>()
   /** For each upstream, the heights that it has answered for, and since when. */
   readonly #shown = new Map<string, { height: number; at: number }[]>()
+  /** How often the tip has gone over to another fork without rising. */
+  #forks = 0
   #tip: Tip | undefined
   #lowest: Link | undefined
   #floor = { height: 0, at: -Infinity }
-  #surveying: Promise<void> | undefined
   #laggedAt = -Infinity
 
   /** `survey` asks several nodes for their highest number. */
@@ -70,7 +69,7 @@ export class ChainView {
       // An answer that was slow to come says nothing against a later one.
       if (at < tip.at) return
       const isFork = (this.hashAt(link.number) ?? link.hash) !== link.hash
-      if (isFork) this.forks++
+      if (isFork) this.#forks++
       // A node that lags, unless no other has shown more for a while: chains do get shorter.
       else if (link.number < tip.number && at - tip.at < headLifetime) return
     }
@@ -79,13 +78,49 @@ export class ChainView {
       this.#line.set(link.number, link.hash)
       this.#lowest = link
     }
-    this.#tip = { ...link, head, at }
+    this.#tip = { ...link, head, at, pushedUntil: link.hash === tip?.hash ? tip.pushedUntil : at }
   }
 
-  /** The newest block, if it is known from the last second and is `seen` or descends from it. */
+  /** For a pushed head. It stands in for `latest` for `ms`, unless another comes or `endPushes` is called. */
+  sawPushed(head: Head, ms: number): void {
+    this.sawNewest(head)
+    this.sawHeight(heightOf(head))
+    if (this.#tip)
+      this.#tip.pushedUntil = this.#tip.hash === head.hash ? this.#clock.now() + ms : -Infinity
+  }
+
+  endPushes(): void {
+    if (this.#tip) this.#tip.pushedUntil = -Infinity
+  }
+
+  /** Changes whenever the chain is learned to have moved, beyond the block `seen`. */
+  versionFor({ number }: Seen): string {
+    return `${Math.max(number, this.lastHeight())}.${this.#forks}`
+  }
+
+  /** The highest number that a node has shown, however long ago, unless the chain has gone back since. */
+  lastHeight(): number {
+    return Math.max(this.#floor.height, this.#tip?.number ?? 0)
+  }
+
+  /** The newest block that is known, however long ago that was. */
+  lastTip(): Head | undefined {
+    return this.#tip?.head
+  }
+
+  /** The newest block, if heads are being pushed and it is `seen` or descends from it. */
+  pushedTipFor(seen: Seen): Tip | undefined {
+    const tip = this.tipFor(seen)
+    return tip && this.#clock.now() < tip.pushedUntil && tip.number >= this.height()
+      ? tip
+      : undefined
+  }
+
+  /** The newest block, if it is pushed or known from the last second, and is `seen` or descends from it. */
   tipFor({ number, hash }: Seen): Tip | undefined {
     const tip = this.#tip
-    if (!tip || this.#clock.now() - tip.at >= headLifetime || tip.number < number) return undefined
+    if (!tip || tip.number < number) return undefined
+    if (this.#clock.now() >= Math.max(tip.at + headLifetime, tip.pushedUntil)) return undefined
     return !hash || this.holds(hash) ? tip : undefined
   }
 
@@ -107,56 +142,20 @@ export class ChainView {
     return link !== undefined && this.hashAt(link.number) === hash
   }
 
-  /** Stops `head` from standing in for `latest`: a reorg may have replaced it. */
-  doubt(head: Head): void {
-    if (this.#tip?.hash === head.hash) this.#tip.at = -Infinity
-  }
-
-  /** The lowest block that may pass for `latest` now. */
-  async floor({ number }: Seen): Promise<number> {
-    // A new page has nothing to hold a lagging node's answer against.
-    if (number === 0 && this.#clock.now() - this.#floor.at >= floorLifetime) {
-      this.#surveying ??= this.#survey()
-        .then(
-          (height) => this.sawHeight(height),
-          () => {},
-        )
-        .finally(() => {
-          this.#surveying = undefined
-        })
-      await this.#surveying
-    }
-    return Math.max(number, this.height())
-  }
-
-  /** The node's head, no lower than `floor`. Rejects as `not-yet` if no node that was asked has it. */
-  async findHead(ask: AskNode, seen: Seen): Promise<Head> {
-    const number = await this.floor(seen)
-    const tip = this.tipFor({ number })
-    const isOtherFork = tip?.number === seen.number && seen.hash && seen.hash !== tip.hash
-    return tip && !isOtherFork ? tip.head : this.fetchHead(ask, number)
-  }
-
-  /** The same, but never from memory. */
-  async fetchHead(ask: AskNode, least: number): Promise<Head> {
-    const [known, at] = [this.height(), this.#clock.now()]
-    let head = await getHead(ask, 'latest')
-    if (heightOf(head) < known) this.sawLag()
-    // Asked by number, the relay goes on to the other nodes.
-    if (heightOf(head) < least) head = await getHead(ask, least)
-    this.sawHeight(heightOf(head))
-    if (head.hash !== this.tipFor({ number: 0 })?.hash) this.sawNewest(head, at)
-    return head
-  }
-
   /** The head that a stream starts after, which must not be a lagging node's. */
-  findStart(ask: AskNode): Promise<Head> {
-    return persist(patience.seen, async () => this.fetchHead(ask, await this.floor({ number: 0 })))
-  }
-
-  async findBlock(ask: AskNode, number: number): Promise<Head> {
-    const tip = this.tipFor({ number })
-    return tip?.number === number ? tip.head : getHead(ask, number)
+  async findStart(ask: AskNode): Promise<Head> {
+    if (this.height() === 0) this.sawHeight(await this.#survey().catch(() => 0))
+    return waitForBlock(this.#clock, async () => {
+      const least = this.height()
+      let head = await getHead(ask, 'latest')
+      if (heightOf(head) < least) {
+        this.sawLag()
+        // Asked by number, the relay goes on to the other nodes.
+        head = await getHead(ask, least)
+      }
+      this.sawHeight(heightOf(head))
+      return head
+    })
   }
 
   /** Notes that a node was behind another, or behind its own earlier answer. */
@@ -205,4 +204,9 @@ export class ChainView {
     for (const shown of this.#shown.values())
       for (const each of shown) each.height = Math.min(each.height, height)
   }
+}
+
+/** Milliseconds for which a pushed head is taken to be the newest. A socket can go quiet unnoticed. */
+export function pushedFor(blockTime = Infinity): number {
+  return Math.min(blockTime, settleMs)
 }

@@ -1,6 +1,8 @@
 import { type AbiFunction, toFunctionSelector } from 'viem'
 import { z } from 'zod/v4'
-import type { Problem } from './config'
+
+/** A fault in the set-up. It holds no value, so it is safe to show. */
+export type Problem = { variable: string; message: string }
 
 const chain = z.looseObject({ id: z.number() }, 'must be a viem chain, such as mainnet.')
 

@@ -4,6 +4,7 @@ import type { z } from 'zod/v4'
 import { appConfig } from '../chains'
 import type { ListedContract, Policy, RpcPassConfig } from '../protocol/app-config'
 import type { PublicConfig } from '../protocol/wire'
+import type { Problem } from './app-schema'
 import { checkAppConfig } from './app-schema'
 import type { Key } from './key'
 import { chainVariable, checkName } from './names'
@@ -52,8 +53,7 @@ export type Config = {
   isDevelopment: boolean
 }
 
-/** A fault in the set-up. It holds no value, so it is safe to show. */
-export type Problem = { variable: string; message: string }
+export type { Problem }
 export type Loaded = { config: Config; problems?: never } | { config?: never; problems: Problem[] }
 
 type Env = Record<string, string | undefined>

@@ -16,36 +16,32 @@ export {
    * const { status, error } = useStreamState()
    */
   useStreamState,
-} from '../client/hooks'
-
-/**
- * What `usePass` gives.
- *
- * @example
- * const renew = (pass: Pass) => pass.tokens.renew()
- */
-export type { Pass } from '../client/pass'
-
+} from '../client/react/hooks'
 /**
  * TanStack Query's usual three retries, but a spent quota or a refusal shows at once.
  *
  * @example
  * new QueryClient({ defaultOptions: { queries: { retry: shouldRetry } } })
  */
-export { shouldRetry } from '../client/should-retry'
-
+export { shouldRetry } from '../client/react/should-retry'
 /**
  * Keeps wagmi on a chain that the settings turn on. Call it above `WagmiProvider`.
  *
  * @example
  * useEnabledChain(config)
  */
-export { useEnabledChain } from '../client/use-enabled-chain'
-
+export { useEnabledChain } from '../client/react/use-enabled-chain'
 /**
  * Renews the token before it ends, and repeats the reads that failed for want of one.
  *
  * @example
  * useTokenRefresh(queryClient)
  */
-export { useTokenRefresh } from '../client/use-token-refresh'
+export { useTokenRefresh } from '../client/react/use-token-refresh'
+/**
+ * What `usePass` gives.
+ *
+ * @example
+ * const renew = (pass: Pass) => pass.tokens.renew()
+ */
+export type { Pass } from '../client/tab/tab'

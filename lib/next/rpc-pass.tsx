@@ -1,5 +1,5 @@
 import type { ReactNode } from 'react'
-import { BuiltInProviders } from '../client/built-in-providers'
+import { BuiltInProviders } from '../client/react/built-in-providers'
 import { RpcPass as WithToken } from './page-token'
 
 /**

@@ -1,7 +1,7 @@
 import '#server-only'
 import { createTransport, type EIP1193RequestFn, type Transport } from 'viem'
-import { withRetries } from '../client/retry'
-import type { RpcPassOptions, RpcPassTransport } from '../client/tab-transport'
+import type { RpcPassOptions, RpcPassTransport } from '../client/tab/tab-transport'
+import { withRetries } from '../client/transport/retry'
 import { getRuntime } from '../server/runtime'
 import { readOnServer } from '../server/server-reads'
 import { leavePrerender } from './uncached'
@@ -19,7 +19,7 @@ export function serverTransport(options: RpcPassOptions = {}): Transport<'rpcPas
     const request: EIP1193RequestFn = async (call, { signal, ...own } = {}) => {
       await leavePrerender()
       // With no `dedupe`: a call must not join one that left before it was asked.
-      const retries = { retryCount: own.retryCount ?? retryCount, signal }
+      const retries = { method: call.method, retryCount: own.retryCount ?? retryCount, signal }
       return withRetries(() => once(call as never, { signal }), retries)
     }
     return { config: { ...config, request }, request }

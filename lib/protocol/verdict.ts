@@ -53,22 +53,30 @@ const ownCodes: Record<string, Verdict> = {
 
 // Each gap in these patterns is bounded, and so is the text, which a visitor can influence.
 const ran =
-  /revert|vm (exception|execution|error)|invalid opcode|out of gas|insufficient (funds|balance)|nonce too|gas (too|required)|underpriced|already known/
-const quota =
-  /(monthly|daily) .{0,30}(limit|exceeded)|quota (is )?(exceeded|reached)|out of credits/
-const rate =
-  /rate.?limit|too many requests|requests? (rate|limit)|(per |\/)second|compute units|throughput/
-const notYet =
-  /(header|block).{0,80}(not (be )?found|does not exist)|unknown block|beyond .{0,20}head|block.{0,4}out ?of ?range|not (currently )?canonical|invalid block range params|latest block number is|(greater|newer) than .{0,12}(latest|head)|after last accepted|in the future/
-const pruned = /missing trie|prun(ed|ing)|historical|archive|state .{0,80}(not |un)available/
-const tooLarge =
-  /\branges?\b|more than \d|too many (results|logs|blocks)|response .{0,12}(size|large|big)|max(imum)? results|limited to|logs matched|blocks distance|smaller than size/
-const failing =
-  /internal|server error|went wrong|overload|time.?out|timed out|unavailable|try again/
+  /revert|vm (exception|execution|error)|invalid (fe)?opcode|out of gas|insufficient (funds|balance)|nonce too|gas (too|required)|underpriced|already known/
+
+/**
+ * What nodes say. No list of these can be whole, so they may only save calls or time. A test empties
+ * them all, and every call must still get its answer.
+ */
+export const phrases = {
+  quota: /(monthly|daily) .{0,30}(limit|exceeded)|quota (is )?(exceeded|reached)|out of credits/,
+  rate: /rate.?limit|too many requests|requests? (rate|limit)|(per |\/)second|compute units|throughput/,
+  notYet:
+    /(header|block).{0,80}(not (be )?found|does not exist)|unknown block|beyond .{0,20}head|block.{0,4}out ?of ?range|not (currently )?canonical|invalid block range params|latest block number is|(greater|newer) than .{0,12}(latest|head)|after last accepted|in the future/,
+  pruned: /missing trie|prun(ed|ing)|historical|archive|state .{0,80}(not |un)available/,
+  tooLarge:
+    /\branges?\b|more than \d|too many (results|logs|blocks)|response .{0,12}(size|large|big)|max(imum)? results|limited to|logs matched|blocks distance|smaller than size/,
+  failing: /internal|server error|went wrong|overload|time.?out|timed out|unavailable|try again/,
+  results: /result|response|reply|many logs|logs matched/,
+  suggestedRange: /\[(0x[\da-f]+), ?(0x[\da-f]+)\]/,
+  span: /\b(\d[\d,]{0,11}) (?:blocks?|range)|max(?:imum)? (?:block )?range\D{0,6}(\d[\d,]{0,11})/,
+}
 
 /** Looks at status, code and words together: each alone means several things. */
 export function judge(error: unknown): Verdict {
-  const { name, code, status = 200, text } = read(error)
+  const { name, code, data, status = 200, text } = read(error)
+  const { quota, rate, notYet, pruned, tooLarge, failing } = phrases
   const own = ownCodes[`${ownCodeOf(error)}`]
   if (typeof own === 'string') return own
   if (name === 'ResponseBodyTooLargeError') return 'too-large'
@@ -79,20 +87,20 @@ export function judge(error: unknown): Verdict {
   const isAboutInput = is(code, -32700, -32602, -32601) && status === 200
   if (ran.test(words)) return 'reverted'
   if (is(status, 401, 402) || (quota.test(words) && !isAboutInput)) return 'denied'
-  if (status === 429 || is(code, 429, -32007, -32008, -32009, -32016)) return 'rate-limit'
+  // No other code will do: each that one provider gives for a limit, some node gives for a bad call.
+  if (status === 429 || code === 429) return 'rate-limit'
   if (rate.test(words) && !isAboutInput) return 'rate-limit'
   if (code === 4444 || pruned.test(words)) return 'missing'
   if (is(code, -32601, -32004)) return 'missing'
   if (code === -32001 || notYet.test(words)) return 'not-yet'
   if (status === 413 || code === -32614 || tooLarge.test(words)) return 'too-large'
-  if (code === -32005) return 'rate-limit'
   // 4 is `eth_sendRawTransactionSync` running out of time, with the transaction in the pool.
-  if (is(code, 3, 4)) return 'reverted'
+  if (code === 4 || (code === 3 && typeof data === 'string')) return 'reverted'
   if (typeof code !== 'number') return status === 403 ? 'denied' : 'broken'
   // In JSON-RPC, a 403 is about that call alone.
   if (status === 403) return 'missing'
   if (isAboutInput || status === 400) return 'invalid'
-  const failed = code === -32603 || failing.test(words)
+  const failed = is(code, -32603, -32005, -32007) || failing.test(words)
   return failed || status !== 200 ? 'broken' : 'invalid'
 }
 
@@ -105,6 +113,40 @@ export function ownCodeOf(error: unknown): string | undefined {
 /** Whether the relay refused a call for leaving the app's list of contracts. */
 function isUnlisted(error: unknown): boolean {
   return ownCodeOf(error) === 'contract_not_allowed'
+}
+
+/** Whether the relay itself turned the call down, so that no node is the cause and none would help. */
+export function isRefusedByRelay(error: unknown): boolean {
+  const code = ownCodeOf(error)
+  const isOfNode =
+    code === undefined || /^(upstream_|block_unavailable|too_large|reply_too_large)/.test(code)
+  return !isOfNode && isOwnCode(code)
+}
+
+/** Whether a node has looked at the call and refused it, as opposed to a gateway or a limit. */
+export function isNodesAnswer(error: unknown): boolean {
+  const { code, status } = read(error)
+  return (
+    typeof code === 'number' && !isOwnCode(`${ownCodeOf(error)}`) && status !== 429 && code !== 429
+  )
+}
+
+function isOwnCode(code: string): boolean {
+  return Object.hasOwn(ownCodes, code)
+}
+
+/**
+ * Whether another try could get an answer. It is so wherever viem's `http` would try again, except
+ * for a revert and for what the relay has refused for good.
+ */
+export function isWorthRetrying(error: unknown): boolean {
+  const { code, status = 200 } = read(error)
+  const verdict = judge(error)
+  if (isOwnCode(`${ownCodeOf(error)}`)) return is(verdict, 'rate-limit', 'broken', 'unreachable')
+  if (verdict === 'reverted' || (is(code, -32601, -32004) && status !== 503)) return false
+  if (is(verdict, 'rate-limit', 'unreachable', 'not-yet')) return true
+  if (typeof code !== 'number' && status < 300) return verdict !== 'too-large'
+  return is(code, -1, -32005, -32007, -32603) || is(status, 403, 408, 413, 500, 502, 503, 504)
 }
 
 /** Whether the call had nothing to do with it. A provider may deny one call alone, as a list does. */
@@ -132,18 +174,15 @@ export function parseRetryAfter(header: (name: string) => unknown): number | und
 /** How many blocks a refused `eth_getLogs` may cover, if the refusal says. */
 export function statedSpan(error: unknown): number | undefined {
   const { text } = read(error)
-  const [, from, to] = /\[(0x[\da-f]+), ?(0x[\da-f]+)\]/.exec(text) ?? []
-  const [, before, after] =
-    /\b(\d[\d,]{0,11}) (?:blocks?|range)|max(?:imum)? (?:block )?range\D{0,6}(\d[\d,]{0,11})/.exec(
-      text,
-    ) ?? []
+  const [, from, to] = phrases.suggestedRange.exec(text) ?? []
+  const [, before, after] = phrases.span.exec(text) ?? []
   const span = to ? Number(to) - Number(from) + 1 : Number((before ?? after)?.replaceAll(',', ''))
   return span >= 1 ? span : undefined
 }
 
 /** Whether a `too-large` refusal is about how much was found, rather than how many blocks. */
 export function isAboutResults(error: unknown): boolean {
-  return /result|response|reply|many logs|logs matched/.test(read(error).text)
+  return phrases.results.test(read(error).text)
 }
 
 /** viem wraps a failure in others, and each layer holds a part of it. */

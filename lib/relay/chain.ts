@@ -1,4 +1,5 @@
 import type { Tokens } from '../auth/tokens'
+import { serverVisitor } from '../auth/tokens'
 import { systemClock as clock } from '../chain/clock'
 import type { Payer } from '../chain/follower/feed-track'
 import { LogProbe } from '../chain/log-probe'
@@ -9,17 +10,18 @@ import type { Logger } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
 import { type Answerer, createAnswerer, toAsk } from './calls/answer'
 import { createBlocks } from './calls/blocks'
-import { resultOf, serverVisitor } from './calls/json-rpc'
-import { createTurns } from './calls/turns'
-import type { Account } from './streams/accounts'
+import { Cache } from './calls/cache'
+import { createQueues } from './calls/queues'
 import { createFeed, type Feed } from './streams/feed'
 import { type PayerParts, VisitorPayer } from './streams/payer'
 import { createAppOrigin } from './upstream/app-origin'
 import type { Ceiling } from './upstream/daily-ceiling'
 import { createFailover } from './upstream/failover'
+import { resultOf } from './upstream/json-rpc'
 import type { NodeAddress, NodeHealth } from './upstream/node'
 import { createRedactor } from './upstream/redact'
 import { createUpstreams } from './upstream/upstreams'
+import type { Visitor } from './visitor'
 
 /** All in milliseconds. */
 export type Timing = {
@@ -49,7 +51,7 @@ export type RelayedChain = {
   /** If not, it is served by the relay at `RPC_RELAY_URL`. */
   hasOwnNode: boolean
   feed: Feed
-  payerFor(account: Account): Payer
+  payerFor(visitor: Visitor): Payer
   /** Notes the origin of a page that uses this chain. */
   sawOrigin(origin: string | undefined): void
   isHealthy(): boolean
@@ -99,8 +101,9 @@ export function relayChain(
   const upstreams = createUpstreams(addresses, parts)
   const failover = createFailover(chain.id, upstreams, (name) => probe.sawLogs(name))
   const view = new ChainView(() => upstreams.compare({ slack: routineSlack, samples: 2 }))
-  const turns = createTurns(config.callsAtOnce)
-  const blocks = createBlocks(failover.read, view, blockTime)
+  const queues = createQueues(config.callsAtOnce)
+  const cache = new Cache(clock)
+  const blocks = createBlocks({ send: failover.read, view, cache, clock })
   const ask = toAsk(blocks.read)
   const probe: LogProbe = new LogProbe(ask, view, clock)
   const answer = createAnswerer({
@@ -108,7 +111,9 @@ export function relayChain(
     view,
     probe,
     blocks,
-    turns,
+    cache,
+    queues,
+    clock,
     blockTime: chain.blockTime,
   })
   const count = metrics.calls({ chain: chain.id })
@@ -127,7 +132,7 @@ export function relayChain(
     interval: Math.min(config.feedIntervalMs, timing.pollingInterval),
   })
   const payerParts: PayerParts = {
-    turns,
+    queues,
     // A crowd that comes back asks for the same blocks. For logs it matters which upstream answers.
     send: (call) => (call.method === 'eth_getLogs' ? blocks.read(call) : blocks.share(call)),
   }
@@ -135,12 +140,12 @@ export function relayChain(
     id: chain.id,
     blockTime: chain.blockTime,
     hasOwnNode: addresses[0]?.name !== 'relay',
-    call(call, method, caller) {
+    call(call, seen) {
       count(call.method)
-      return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, method, caller)
+      return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, seen)
     },
     feed,
-    payerFor: (account) => new VisitorPayer(account, payerParts),
+    payerFor: (visitor) => new VisitorPayer(visitor, payerParts),
     sawOrigin: appOrigin.saw,
     isHealthy: upstreams.isHealthy,
     nodes: upstreams.health,

@@ -8,20 +8,19 @@ import { startPool } from '../../test/pool'
 import { startRelay } from '../../test/relay'
 import { address, hex, syntheticChain } from '../../test/synthetic-chain'
 import { parseSubscription } from '../chain/filter'
+import { allowedMethods } from '../protocol/methods'
 import { limits } from '../protocol/wire'
 import { createDispatch } from './calls/dispatch'
-import { parseMessage } from './calls/json-rpc'
-import { allowedMethods, methodNamed } from './calls/methods'
-import { withSharing } from './calls/sharing'
 import { createMemory } from './memory'
 import { readCredential } from './sockets/handshake'
-import { createAccounts } from './streams/accounts'
 import { nodeError, readReply } from './upstream/endpoint'
+import { createHealth } from './upstream/health'
 import { httpEndpoint } from './upstream/http-endpoint'
 import { createIdentity } from './upstream/identity'
+import { parseMessage } from './upstream/json-rpc'
 import { createRedactor } from './upstream/redact'
 import { socketEndpoint } from './upstream/socket-endpoint'
-import { createStanding } from './upstream/standing'
+import { createVisitors } from './visitor'
 
 const MiB = 2 ** 20
 const hash = `0x${'ab'.repeat(32)}`
@@ -100,8 +99,8 @@ describe('a message', () => {
   })
 
   test('is charged for the bytes of a reply that then fails', async () => {
-    const { budgets, send } = dispatcher(({ owner }) => {
-      owner.receive(10 * limits.replyBytesPerPoint)
+    const { budgets, send } = dispatcher(({ onBytes }) => {
+      onBytes(10 * limits.replyBytesPerPoint)
       throw Object.assign(new Error('Cut off.'), { code: 'upstream_unavailable' })
     })
     expect(await send(call('eth_syncing'))).toEqual(['upstream_unavailable'])
@@ -165,41 +164,49 @@ describe('a message', () => {
       filter.toBlock - filter.fromBlock < 10 && { result: [{ data: 'a'.repeat(9 * MiB) }] }
     const asked = { method: 'eth_getLogs', params: `[{"fromBlock":"0x1","toBlock":"${hex(20)}"}]` }
     const chain = relay.runtime.chains.get('31337')
-    const answer = chain.call(asked, methodNamed(asked.method), { charge: async () => {} })
+    const answer = chain.call(asked)
     expect(await codeOf(answer)).toBe('reply_too_large')
   })
 })
 
 describe('sharing', () => {
+  /** A relay whose node gives `answer` for every call, and a count of the calls for `method`. */
+  async function answering(method, answer) {
+    const { pool, relay } = await setUp(
+      {},
+      { answer: (call) => call.method === method && { result: answer(call) } },
+    )
+    const chain = relay.runtime.chains.get('31337')
+    return { ask: (params) => chain.call({ method, params }), count: () => pool.count(method) }
+  }
+
   test.each([
-    ['an empty list', 'eth_getLogs', [{ blockHash: hash }], '[]'],
+    ['an empty list', 'eth_getLogs', [{ blockHash: hash }], []],
     ['a hash beside a number', 'eth_call', [{}, { blockHash: hash, blockNumber: 'latest' }]],
     ['a hash beside a range', 'eth_getLogs', [{ blockHash: hash, fromBlock: 'latest' }]],
     ['a bare hash in a state call', 'eth_call', [{}, hash]],
     ['a number as long as a hash', 'eth_getBlockReceipts', [`0x${'1'.padStart(64, '0')}`]],
-  ])('does not remember %s', async (_, method, params, answer = '"0x1"') => {
-    const send = vi.fn(async () => answer)
-    const share = withSharing(send)
-    for (const _ of range(1, 2)) await share({ method, params: JSON.stringify(params) })
-    expect(send).toHaveBeenCalledTimes(2)
+  ])('does not remember %s', async (_, method, params, answer = '0x1') => {
+    const { ask, count } = await answering(method, () => answer)
+    for (const _ of range(1, 2)) await ask(JSON.stringify(params))
+    expect(count()).toBe(2)
   })
 
   test.each([
     ['pending state that is spelt with an escape', '[{},"\\u0070ending"]'],
     ['a call of over 64 KiB', `[{"data":"${'0'.repeat(65_536)}"}]`],
   ])('leaves out %s', async (_, params) => {
-    const send = vi.fn(async () => '"0x1"')
-    const share = withSharing(send)
-    await Promise.all(range(1, 5).map(() => share({ method: 'eth_call', params })))
-    expect(send).toHaveBeenCalledTimes(5)
+    const { ask, count } = await answering('eth_call', () => '0x1')
+    await Promise.all(range(1, 5).map(() => ask(params)))
+    expect(count()).toBe(5)
   })
 
-  test('forgets the oldest answers beyond 32 MiB, and keeps none of over 2 MiB', async () => {
-    const send = vi.fn(async ({ params }) => 'a'.repeat(params.includes('true') ? 3 * MiB : MiB))
-    const share = withSharing(send)
-    const ask = (flag) => share({ method: 'eth_getBlockByHash', params: `["${hash}",${flag}]` })
-    for (const flag of [true, true, ...range(1, 40), 40, 1]) await ask(flag)
-    expect(send).toHaveBeenCalledTimes(43)
+  test('forgets the oldest answers beyond 48 MiB, and keeps none of over 2 MiB', async () => {
+    const { ask, count } = await answering('eth_getBlockByHash', ({ params }) =>
+      'a'.repeat(params[1] === true ? 3 * MiB : MiB),
+    )
+    for (const flag of [true, true, ...range(1, 50), 50, 1]) await ask(`["${hash}",${flag}]`)
+    expect(count()).toBe(53)
   })
 })
 
@@ -373,33 +380,33 @@ describe('subscriptions', () => {
 
   function subscriber() {
     const budgets = tally()
-    const account = createAccounts({ config: { callsPerMinute: 3000 }, budgets }).open({ sub: 'a' })
-    return { budgets, account }
+    const visitor = createVisitors({ config: { callsPerMinute: 3000 }, budgets }).open({ sub: 'a' })
+    return { budgets, visitor }
   }
 
   test("a visitor's sockets share one limit on filter values", () => {
     const config = { filterValuesPerVisitor: 10 }
-    const accounts = createAccounts({ config, memory: createMemory(MiB, MiB) })
-    const add = (count) => accounts.open({ sub: 'a' }).addFilter(parseSubscription(logsOf(count)))
+    const visitors = createVisitors({ config, memory: createMemory(MiB, MiB) })
+    const add = (count) => visitors.open({ sub: 'a' }).filters.add(parseSubscription(logsOf(count)))
     add(6)
     expect(() => add(5)).toThrow('at most 10 addresses and topics')
   })
 
   test('a debt is paid in instalments, so that the end of a budget can be spent', async () => {
-    const { budgets, account } = subscriber()
+    const { budgets, visitor } = subscriber()
     const pay = vi.spyOn(budgets, 'spendEvenly')
-    account.charge(60)
+    visitor.spendLater(60)
     await settled()
     expect(pay.mock.calls.map(([, points]) => points)).toEqual([25, 25, 10])
   })
 
   test('a payment that was refused is not tried again for a second', async () => {
     vi.useFakeTimers({ toFake: ['Date'] })
-    const { budgets, account } = subscriber()
+    const { budgets, visitor } = subscriber()
     const pay = vi.spyOn(budgets, 'spendEvenly').mockRejectedValue(new Error('Nothing is left.'))
     for (const ms of [0, 500, 499, 1]) {
       vi.setSystemTime(Date.now() + ms)
-      account.charge(1)
+      visitor.spendLater(1)
       await settled()
     }
     expect(pay).toHaveBeenCalledTimes(2)
@@ -426,8 +433,8 @@ describe('upstream', () => {
     })
     const endpoint = socketEndpoint({ url: ws, timeout: 60_000, redact: asIs })
     const hold = createMemory(1024 * MiB, 1000).hold('a')
-    const owner = { visitor: 'a', receive: (bytes) => hold.add(bytes) }
-    expect(await codeOf(endpoint.call({ method: 'eth_syncing', owner }))).toBe('rate_limited')
+    const onBytes = (bytes) => hold.add(bytes)
+    expect(await codeOf(endpoint.call({ method: 'eth_syncing', onBytes }))).toBe('rate_limited')
     await endpoint.close()
   })
 
@@ -488,16 +495,16 @@ describe('upstream', () => {
 
   test('a rate limit of an hour rests a node for one cool-down', () => {
     vi.useFakeTimers({ toFake: ['Date'] })
-    const standing = createStanding({ coolDown: 30_000, warn() {} })
-    standing.limited(nodeError('', { status: 429, retryAfter: 3600 }))
-    expect(standing.restsFor()).toBe(30_000)
+    const health = createHealth({ coolDown: 30_000, warn() {} })
+    health.limited(nodeError('', { status: 429, retryAfter: 3600 }))
+    expect(health.restsFor()).toBe(30_000)
   })
 
   test('many calls that fail together cost one probe', async () => {
     vi.useFakeTimers({ toFake: ['Date'] })
     const probe = vi.fn(async () => true)
-    const standing = createStanding({ coolDown: 30_000, warn() {}, probe })
-    for (const _ of range(1, 10)) await standing.suspect('HTTP 503', 'a')
+    const health = createHealth({ coolDown: 30_000, warn() {}, probe })
+    for (const _ of range(1, 10)) await health.suspect('HTTP 503', 'a')
     expect(probe).toHaveBeenCalledTimes(1)
   })
 })

@@ -24,7 +24,9 @@ async function setUp({ extraInReply, ...options } = {}) {
   const chain = syntheticChain()
   const node = await serve(async (request) => {
     const asked = await request.json()
-    const { result = pad('0x1') } = await chain.answer(asked)
+    const { result = pad('0x1') } = /call|Balance/.test(asked.method)
+      ? { result: pad('0x1') }
+      : await chain.answer(asked)
     return Response.json({ jsonrpc: '2.0', id: asked.id, result, extraInReply })
   })
   const env = { RPC_UPSTREAM_31337: node.url, RPC_CALLS_PER_MINUTE: '100000000' }

@@ -3,9 +3,9 @@ import { describe, expect, test } from 'vitest'
 import { indexLogs, matches, parseSubscription } from '../chain/filter'
 import { planQueries } from '../chain/queries'
 import { isRpcPassError } from '../protocol/errors'
-import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './calls/json-rpc'
-import { mapStrings, membersOf, nestsDeeperThan } from './calls/json-text'
 import { readCredential } from './sockets/handshake'
+import { encodeAnswer, encodeCall, parseAnswer, parseMessage } from './upstream/json-rpc'
+import { mapStrings, membersOf, nestsDeeperThan } from './upstream/json-text'
 import { createRedactor } from './upstream/redact'
 
 const runs = (least) => ({ numRuns: Math.max(least, fc.readConfigureGlobal().numRuns ?? 0) })

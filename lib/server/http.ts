@@ -1,8 +1,8 @@
 import { checkOrigin } from '../auth/origin'
 import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
 import { limits, seenHeader } from '../protocol/wire'
-import { encodeAnswer, errorOf } from '../relay/calls/json-rpc'
 import type { Hold } from '../relay/memory'
+import { encodeAnswer, errorOf } from '../relay/upstream/json-rpc'
 import type { Runtime } from './runtime'
 
 /** A request, as both doors hand it over: Node's in `server.ts`, and the web's in a route. */

@@ -7,7 +7,7 @@ const chain = z.object({ id: z.number(), directUrl: z.url({ protocol: /^https?$/
 const health = z.object({ config: z.object({ chains: z.array(chain).min(1) }) })
 
 /** Milliseconds that a page may wait for the relay's first answer, and for which an answer is kept. */
-const [patience, lifetime] = [2000, 30_000]
+const [timeoutMs, lifetime] = [2000, 30_000]
 
 /** What pages are told. An app with no node of its own asks its relay which chains are on. */
 export function createPublicConfig(config: Config, log: Logger): () => Promise<PublicConfig> {
@@ -23,7 +23,7 @@ export function createPublicConfig(config: Config, log: Logger): () => Promise<P
   async function ask(): Promise<void> {
     askedAt = performance.now()
     try {
-      const signal = AbortSignal.timeout(patience)
+      const signal = AbortSignal.timeout(timeoutMs)
       const response = await fetch(`${config.relayUrl}/api/health`, { signal, cache: 'no-store' })
       known = { ...all, ...health.parse(await response.json()).config } as PublicConfig
     } catch (error) {
@@ -34,7 +34,7 @@ export function createPublicConfig(config: Config, log: Logger): () => Promise<P
   return async () => {
     first ??= ask()
     await first
-    if (performance.now() - askedAt > (known === all ? patience : lifetime)) void ask()
+    if (performance.now() - askedAt > (known === all ? timeoutMs : lifetime)) void ask()
     return known
   }
 }

@@ -6,16 +6,16 @@ import { createTokens, type Tokens } from '../auth/tokens'
 import { type Config, describeProblems } from '../config/config'
 import { getConfig, perProcess } from '../config/home'
 import { isRpcPassError, RpcPassError } from '../protocol/errors'
+import { allowedMethods } from '../protocol/methods'
 import type { PublicConfig } from '../protocol/wire'
 import { createDispatch, type Dispatch } from '../relay/calls/dispatch'
-import { allowedMethods } from '../relay/calls/methods'
 import { type RelayedChain, relayChain, type Timing } from '../relay/chain'
 import { createContractGuard } from '../relay/contracts/guard'
 import { createMemory, type Memory } from '../relay/memory'
 import { createSockets, type Sockets } from '../relay/sockets/sockets'
-import { createAccounts } from '../relay/streams/accounts'
 import { answerPoll } from '../relay/streams/tab-poll'
 import { type Ceiling, createDailyCeiling } from '../relay/upstream/daily-ceiling'
+import { createVisitors } from '../relay/visitor'
 import { createMemoryStore } from '../store/memory-store'
 import { createRedisStore } from '../store/redis-store'
 import type { Store } from '../store/store'
@@ -80,7 +80,7 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   const parts = { config, store, tokens, tickets, budgets, memory, ceiling, metrics, toRefusal }
   const chains = config.chains.map((chain) => relayChain(chain, { ...parts, log, timing }))
   const guardContracts = createContractGuard(config, metrics, log)
-  const streamParts = { accounts: createAccounts(parts), guardContracts }
+  const streamParts = { visitors: createVisitors(parts), guardContracts }
   const dispatch = createDispatch({
     ...parts,
     methods: allowedMethods(config.extraMethods),

@@ -1,13 +1,12 @@
 import { RpcRequestError, stringify } from 'viem'
+import { serverVisitor } from '../auth/tokens'
 import { chainIsOff } from '../protocol/chain-is-off'
-import { type Answer, errorOf, type Owner, serverVisitor } from '../relay/calls/json-rpc'
-import { methodNamed } from '../relay/calls/methods'
+import { type Answer, errorOf } from '../relay/upstream/json-rpc'
 import type { Runtime } from './runtime'
 
 type ServerCall = { method: string; params?: unknown }
 
-const owner: Owner = { visitor: serverVisitor, receive() {} }
-const caller = { async charge(): Promise<void> {} }
+const visitor = { id: serverVisitor, async spend(): Promise<void> {} }
 
 /** Answers the app's own call as the relay would a visitor's, but with no allowlist or budget. */
 export async function readOnServer(
@@ -17,10 +16,8 @@ export async function readOnServer(
 ): Promise<unknown> {
   const chain = chains.get(`${chainId}`)
   if (!chain) throw chainIsOff(chainId)
-  const call = { method, params: params ? stringify(params) : undefined, owner }
-  const { kind, json }: Answer = await chain
-    .call(call, methodNamed(method), caller)
-    .catch((error) => errorOf(toRefusal(error)))
+  const call = { method, params: params ? stringify(params) : undefined, visitor }
+  const { kind, json }: Answer = await chain.call(call).catch((error) => errorOf(toRefusal(error)))
   if (kind === 'result') return JSON.parse(json)
   // As viem's `http` throws it, so that a revert is decoded. The URL is the relay's, not a secret.
   const url = `/api/rpc/${chainId}`

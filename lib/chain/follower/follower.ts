@@ -5,9 +5,9 @@ import type { FollowRequest } from '../cursor'
 import type { Filter } from '../filter'
 import type { LogProbe } from '../log-probe'
 import { type AskNode, getHead, type Head, heightOf, isHead } from '../node'
-import { patience } from '../persist'
 import { retryDelay } from '../refusal'
 import { type ChainView, settleMs } from '../view'
+import { blockWaitMs } from '../wait-for-block'
 import { Cap } from './cap'
 import { type FeedTrack, maxSpan, type Payer, type TrackUser } from './feed-track'
 import { Headers } from './headers'
@@ -71,13 +71,13 @@ export class Follower {
   readonly describe: FollowerOptions['describe']
   /** Why no new block is coming, once that has lasted. */
   trouble: unknown
+  isPushed = false
   readonly #options: FollowerOptions
   readonly #tracks: Tracks
   readonly #rounds: LogRounds
   readonly #sessions = new Set<Session>()
   readonly #stopping = new AbortController()
   #wakeUp = new AbortController()
-  #isPushed = false
   /** The last block that was pushed. Polls go on until the node's answers have come that far. */
   #announced = { height: -1, at: -Infinity }
   #polling: Promise<Head> | undefined
@@ -125,7 +125,7 @@ export class Follower {
     // The tip may be long out of date, and a new stream must not start there.
     else if (this.trouble && !cursor) throw this.trouble
     else if (cursor && isAhead(this, cursor)) await this.refresh(options.payer)
-    for (const deadline = clock.now() + patience.seen; ; ) {
+    for (const deadline = clock.now() + blockWaitMs; ; ) {
       const { reorgs } = ring
       const isLast = clock.now() >= deadline || this.#stopping.signal.aborted
       try {
@@ -144,7 +144,7 @@ export class Follower {
   /** Looks at the head at a visitor's cost, unless it is pushed. A polled tip may be seconds old. */
   async refresh(payer: Payer): Promise<void> {
     if (this.ring.height < 0) return
-    if (this.#isPushed && this.#announced.height <= this.ring.height) return
+    if (this.isPushed && this.#announced.height <= this.ring.height) return
     await getHead(this.#askAs(payer), 'latest')
       .then((head) => this.keeper.takeLatest(head))
       .catch(() => {})
@@ -167,7 +167,7 @@ export class Follower {
 
   /** While heads are pushed there are no routine polls. */
   setPushed(isPushed: boolean): void {
-    this.#isPushed = isPushed
+    this.isPushed = isPushed
     // Blocks may have come between two sources, and the next head may be a long time coming.
     this.#pollSoon()
   }
@@ -244,7 +244,7 @@ export class Follower {
           () => {},
         )
       if (isAwaited()) again = began + beat
-      else if (this.#isPushed && heightOf(head) >= Math.max(height, ring.height)) again = Infinity
+      else if (this.isPushed && heightOf(head) >= Math.max(height, ring.height)) again = Infinity
       this.#failedPolls = 0
       this.#setTrouble(undefined)
       return head

@@ -27,6 +27,7 @@ type Source = {
   readonly clock: Clock
   readonly ask: AskNode
   readonly trouble: unknown
+  readonly isPushed: boolean
   describe(error: unknown): RpcPassError
   joinTrack(filter: Filter, height: number, user: TrackUser): FeedTrack
   leave(session: Session): void
@@ -200,6 +201,8 @@ export class Session {
     const { number, hash, parentHash, timestamp } = newest
     if (this.#wantsHeaders) update.headers = headers
     else update.tip = { number, hash, parentHash, timestamp }
+    const waitsForLogs = this.wantsHeads && this.#places.length > 0
+    if (this.#follower.isPushed && newest === ring.tip && !waitsForLogs) update.isPushed = true
     const { checkpoint = newest } = keeper
     update.checked = markOf(heightOf(checkpoint) < this.#height ? checkpoint : newest)
   }

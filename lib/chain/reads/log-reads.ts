@@ -1,80 +1,92 @@
-import { judge } from '../../protocol/verdict'
 import { type Filter, parseSubscription } from '../filter'
-import { type AskNode, getHead, type Head, heightOf, type Log, notYet, toQuantity } from '../node'
-import { patience, persist } from '../persist'
-import type { Seen } from '../seen'
+import {
+  type AskNode,
+  getHead,
+  getHeight,
+  heightOf,
+  type Log,
+  type NodeCall,
+  notYet,
+  toQuantity,
+} from '../node'
+import { blockAtRisk, type Seen } from '../seen'
+import { waitForBlock } from '../wait-for-block'
+import type { Control } from './control'
+import { headFinder, type KnownHead } from './find-head'
 import { type LogTailParts, readWhole, tailBlocks } from './log-tail'
-import { splitLogs } from './split-logs'
+import { type Range, splitLogs } from './split-logs'
+
+export type LogReadParts = LogTailParts & { control: Control; knownHead: KnownHead }
 
 type LogParams = { blockHash?: unknown; fromBlock?: unknown; toBlock?: unknown }
 
-export type LogReads = (params: LogParams, seen: Seen | undefined, ask: AskNode) => Promise<unknown>
-
 /** An app's own `eth_getLogs`: whole up to the block that it has seen, and split if it must be. */
-export function createLogReads(parts: LogTailParts): LogReads {
-  const { view } = parts
-  return async (params, seen, ask) => {
-    const send = (blocks?: LogParams): Promise<unknown> =>
-      ask({ method: 'eth_getLogs', params: [{ ...params, ...blocks }] })
-    const filter = toFilter(params)
-    const { blockHash, fromBlock, toBlock } = params
+export async function readLogs(
+  parts: LogReadParts,
+  call: NodeCall,
+  seen: Seen | undefined,
+  ask: AskNode,
+): Promise<unknown> {
+  const { clock, control, knownHead } = parts
+  const params = call.params[0] as LogParams
+  const filter = toFilter(params)
+  const written = (): Promise<unknown> => ask(call)
+  if (typeof params !== 'object' || params === null) return written()
+  const { blockHash, fromBlock, toBlock } = params
+  if (fromBlock === 'pending' || toBlock === 'pending') return written()
 
-    if (typeof blockHash === 'string') {
-      const sendOne = (): Promise<unknown> => persist(patience.unseen, () => send())
-      if (!seen?.number || !filter) return sendOne()
-      return readWhole(parts, {
-        ask,
-        filter,
-        send: () => sendOne().then(asLogs),
-        blocks: blockHash,
-      })
-    }
-    if (fromBlock === 'pending' || toBlock === 'pending') return send()
-
-    let newest: Promise<Head> | undefined
-    const findHead = (): Promise<Head> =>
-      (newest ??= persist(patience.seen, () => view.findHead(ask, seen ?? { number: 0 })))
-    async function resolve(block: unknown): Promise<number> {
-      if (block == null || block === 'latest') return heightOf(await findHead())
-      if (block === 'safe' || block === 'finalized') return heightOf(await getHead(ask, block))
-      return block === 'earliest' ? 0 : Number(block)
-    }
-
-    /** `reached` is a block that the chain is known to have come to. */
-    function read(from: number, to: number, reached: number): Promise<Log[]> {
-      const sendRange = (): Promise<Log[]> =>
-        persist(to > reached ? patience.unseen : patience.seen, () =>
-          send({ fromBlock: toQuantity(from), toBlock: toQuantity(to) }),
-        ).then(asLogs)
-      const end = Math.min(to, reached)
-      if (!filter || reached - end >= tailBlocks.lagging) return sendRange()
-      return readWhole(parts, { ask, filter, send: sendRange, blocks: [from, end] })
-    }
-
-    const getRange = async (): Promise<[number, number] | undefined> => {
-      const [from, to] = [await resolve(fromBlock), await resolve(toBlock)]
-      return [from, to].every(Number.isSafeInteger) && from >= 0 && from <= to
-        ? [from, to]
-        : undefined
-    }
-    try {
-      const range = seen?.number ? await getRange() : undefined
-      if (!range || !seen) return await persist(patience.unseen, () => send())
-      const head = await newest
-      return await read(...range, head ? heightOf(head) : seen.number)
-    } catch (refusal) {
-      const verdict = judge(refusal)
-      const range =
-        (verdict === 'too-large' || (verdict === 'invalid' && filter)) && (await getRange())
-      if (!range || range[0] === range[1]) throw refusal
-      // Whatever the wording, it was too large if one of its blocks alone is answered.
-      const first = toQuantity(range[0])
-      if (verdict === 'invalid')
-        await send({ fromBlock: first, toBlock: first }).catch(() => Promise.reject(refusal))
-      const reached = heightOf(await findHead())
-      return splitLogs(range, refusal, (from, to) => read(from, to, reached))
-    }
+  if (blockHash) {
+    const logs = await written()
+    if (!seen?.number || !filter || typeof blockHash !== 'string' || !Array.isArray(logs))
+      return logs
+    const send = (): Promise<Log[]> => written().then(asLogs)
+    // If the check cannot be made, the node's own answer stands.
+    return readWhole(parts, { ask, filter, send, blocks: blockHash }, logs).catch(() => logs)
   }
+
+  const sendRange = ([from, to]: Range): Promise<Log[]> => {
+    const blocks = { fromBlock: toQuantity(from), toBlock: toQuantity(to) }
+    return ask({ method: call.method, params: [{ ...params, ...blocks }] }).then(asLogs)
+  }
+  const atRisk = blockAtRisk(call, seen)
+  if (!seen || atRisk === undefined)
+    return written().catch((refusal) =>
+      splitLogs({ refusal, clock, read: sendRange, findRange: () => rangeOf(params, ask) }),
+    )
+
+  const findHead = headFinder(knownHead, seen, ask)
+  async function held(tries: number): Promise<unknown> {
+    const isToHead = atRisk === 'latest' || (fromBlock ?? 'latest') === 'latest'
+    const reached = isToHead ? Number((await findHead(tries)).number) : (seen as Seen).number
+    const range = await rangeOf(params, ask, reached)
+    if (!range) return written()
+
+    async function read([from, to]: Range): Promise<Log[]> {
+      const [end, send] = [Math.min(to, reached), () => sendRange([from, to])]
+      const logs = await send()
+      if (!filter || reached - end >= tailBlocks.lagging || from > end) return logs
+      return readWhole(parts, { ask, filter, send, blocks: [from, end] }, logs)
+    }
+    // A piece that a node has not reached is waited for, so that those before it are not lost.
+    const readPiece = (piece: Range): Promise<Log[]> => waitForBlock(clock, () => read(piece))
+    return read(range).catch((refusal) =>
+      splitLogs({ refusal, clock, read: readPiece, findRange: async () => range }),
+    )
+  }
+  const named = atRisk !== 'latest' && atRisk <= seen.number ? atRisk : undefined
+  return control.read({ seen, ask, held, written, named })
+}
+
+/** Nothing if it is no range, which is for the node to say. `head` is asked for if it is not given. */
+async function rangeOf(params: LogParams, ask: AskNode, head?: number): Promise<Range | undefined> {
+  async function resolve(block: unknown): Promise<number> {
+    if (block === 'safe' || block === 'finalized') return heightOf(await getHead(ask, block))
+    if (block != null && block !== 'latest') return block === 'earliest' ? 0 : Number(block)
+    head ??= await getHeight(ask)
+    return head
+  }
+  const [from, to] = [await resolve(params.fromBlock), await resolve(params.toBlock)]
+  return [from, to].every(Number.isSafeInteger) && from >= 0 && from <= to ? [from, to] : undefined
 }
 
 function asLogs(answer: unknown): Log[] {

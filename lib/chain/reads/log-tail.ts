@@ -1,10 +1,11 @@
-import { judge } from '../../protocol/verdict'
+import { isPassing, judge } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import type { Filter } from '../filter'
 import type { Strictness } from '../log-probe'
 import {
   type AskNode,
   getHead,
+  getHeight,
   getLogs,
   type Head,
   hasNoLogs,
@@ -12,8 +13,8 @@ import {
   type Log,
   logHeight,
 } from '../node'
-import { patience, persist } from '../persist'
 import { type ChainView, settleMs } from '../view'
+import { waitForBlock } from '../wait-for-block'
 
 export type LogTailParts = { view: ChainView; clock: Clock; findStrictness(): Promise<Strictness> }
 
@@ -21,7 +22,7 @@ export type LogTailParts = { view: ChainView; clock: Clock; findStrictness(): Pr
 type TailRead = {
   ask: AskNode
   filter: Filter
-  /** Sends the call. */
+  /** Sends the call again. */
   send(): Promise<Log[]>
   /** Its first and last block, or the hash of its only one. */
   blocks: [from: number, to: number] | string
@@ -33,23 +34,32 @@ export const tailBlocks = { usual: 3, lagging: 32 }
 const shownAs = 'calls'
 
 /**
- * Gives a call's logs, whole. Some nodes end a range at their own head without a word. There the
+ * Gives a call's `answer`, whole. Some nodes end a range at their own head without a word. There the
  * blocks after the last log are read by hash, or else the call is repeated until they are settled.
  */
-export async function readWhole(parts: LogTailParts, read: TailRead): Promise<Log[]> {
+export async function readWhole(
+  parts: LogTailParts,
+  read: TailRead,
+  answer: Log[],
+): Promise<Log[]> {
   const { view, clock, findStrictness } = parts
   const { ask, filter, send, blocks } = read
-  let logs = await send()
+  let logs = answer
   // A short answer lacks only its newest blocks, so one that has a log in the last is whole.
   const newest = logs.at(-1)
   if (newest && (typeof blocks === 'string' || logHeight(newest) >= blocks[1])) return logs
   const strictness = await findStrictness()
   if (strictness === 'strict') return logs
 
-  const [from, to] = typeof blocks === 'string' ? await rangeOf(ask, blocks) : blocks
+  const [from, to] = typeof blocks === 'string' ? await rangeOf(clock, ask, blocks) : blocks
   const lastLog = (): number => Math.max(from - 1, Number(logs.at(-1)?.blockNumber ?? -1))
   const most = strictness === 'by-hash' && !view.hasLagged() ? tailBlocks.usual : tailBlocks.lagging
-  const tail = await findTail(ask, Math.max(lastLog(), view.settledBy(shownAs), to - most), to)
+  const tail = await findTail(
+    clock,
+    ask,
+    Math.max(lastLog(), view.settledBy(shownAs), to - most),
+    to,
+  )
   const last = tail.at(-1)
   if (!last) return logs
   view.sawAnswer(shownAs, heightOf(last))
@@ -57,15 +67,16 @@ export async function readWhole(parts: LogTailParts, read: TailRead): Promise<Lo
   if (strictness === 'by-hash')
     try {
       const byHash = (head: Head): Promise<Log[]> =>
-        persist(patience.seen, () => getLogs(ask, filter, head.hash))
+        waitForBlock(clock, () => getLogs(ask, filter, head.hash))
       const missed = (await Promise.all(tail.map(byHash))).flat()
       if (missed.length === 0) return logs
       // The node lags, so more of the tail may be missing than was looked at.
       view.sawLag()
       if (most === tailBlocks.lagging) return logs.concat(missed)
-      return await readWhole(parts, read)
+      return await readWhole(parts, read, await send())
     } catch (error) {
-      if (!['invalid', 'missing'].includes(judge(error))) throw error
+      // Any other failure may mean that the node takes no hash in a filter.
+      if (isPassing(error) || judge(error) === 'not-yet') throw error
     }
 
   const deadline = clock.now() + settleMs
@@ -80,35 +91,44 @@ export async function readWhole(parts: LogTailParts, read: TailRead): Promise<Lo
   return logs
 }
 
-async function rangeOf(ask: AskNode, hash: string): Promise<[number, number]> {
-  const height = heightOf(await persist(patience.seen, () => getHead(ask, hash)))
+async function rangeOf(clock: Clock, ask: AskNode, hash: string): Promise<[number, number]> {
+  const height = heightOf(await waitForBlock(clock, () => getHead(ask, hash)))
   return [height, height]
 }
 
 /** The blocks above `after` and up to `to` that may have logs, oldest first. */
-async function findTail(ask: AskNode, after: number, to: number): Promise<Head[]> {
+async function findTail(clock: Clock, ask: AskNode, after: number, to: number): Promise<Head[]> {
   const heads: Head[] = []
-  let head = await headAtOrBelow(ask, to, after)
+  let head = await headAtOrBelow(clock, ask, to, after)
   const newest = Number(head?.timestamp)
   while (head && heightOf(head) > after && (newest - Number(head.timestamp)) * 1000 < settleMs) {
     heads.unshift(head)
     const below: number = heightOf(head) - 1
     if (below <= after) break
     // By hash first, which the relay has cached. Not every chain's parent hashes can be followed.
-    head = await getHead(ask, head.parentHash).catch(() => headAtOrBelow(ask, below, after))
+    head = await getHead(ask, head.parentHash).catch(() => headAtOrBelow(clock, ask, below, after))
   }
   return heads.filter((each) => !hasNoLogs(each))
 }
 
 /** Steps over the numbers that a chain has skipped, as far down as `after`. */
-async function headAtOrBelow(ask: AskNode, at: number, after: number): Promise<Head | undefined> {
-  for (let height = at; height > after; height--)
+async function headAtOrBelow(
+  clock: Clock,
+  ask: AskNode,
+  at: number,
+  after: number,
+): Promise<Head | undefined> {
+  for (let height = at; height > after; height--) {
+    const first = await getHead(ask, height).catch((error) => ({ error }))
+    if (!('error' in first)) return first
+    // The node lags, or the chain has gone back. Whoever asked does the waiting for that.
+    if (isPassing(first.error) || (await getHeight(ask)) < height) throw first.error
     try {
-      return await persist(patience.seen, () => getHead(ask, height))
+      return await waitForBlock(clock, () => getHead(ask, height))
     } catch (error) {
-      if (judge(error) === 'invalid') continue
-      // Null for a block that others have come after is a skipped number too.
-      if (judge(error) !== 'not-yet' || heightOf(await getHead(ask, 'latest')) <= height)
+      // It is a skipped number only if other blocks have come after it.
+      if (isPassing(error) || judge(error) === 'broken' || (await getHeight(ask)) <= height)
         throw error
     }
+  }
 }

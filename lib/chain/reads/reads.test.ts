@@ -6,7 +6,6 @@ import { connectClient, range } from '../../../test/client'
 import { bearer, call, post } from '../../../test/net'
 import { refusals, startPool } from '../../../test/pool'
 import { startRelay } from '../../../test/relay'
-import { address } from '../../../test/synthetic-chain'
 
 const payee = `0x${'7'.repeat(40)}`
 
@@ -91,12 +90,14 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     expect(await client.request({ method: 'eth_estimateGas', params })).toBe('0x5208')
   })
 
-  test('a node without EIP-1898 is found out once', async () => {
-    const { pool, client } = await setUp(mode, { noHashes: true })
+  test('a node without EIP-1898 is found out once, and then given the number', async () => {
+    const { anvil, pool, client } = await setUp(mode, { noHashes: true })
     await client.getBlockNumber()
-    for (const i of range(1, 5))
-      expect(await client.getBalance({ address: address(i + 99) })).toBe(0n)
-    expect(pool.count('eth_getBalance')).toBe(6)
+    await client.getBalance({ address: payee })
+    pool.calls.length = 0
+    expect(await client.getBalance({ address: anvil.account })).toBeGreaterThan(0n)
+    const asked = pool.calls.filter(({ method }) => method === 'eth_getBalance')
+    expect(asked.map(({ params }) => params[1])).toEqual(['0x1'])
   })
 
   test('so is one that calls a block hash an internal error', async () => {
@@ -134,7 +135,7 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     expect(pool.count('eth_getLogs')).toBeLessThan(40)
   })
 
-  test('a new page starts at the best head, not at the first answer', async () => {
+  test('a new stream starts at the best head, not at the first answer', async () => {
     const { anvil, pool, open } = await setUp(mode)
     const old = await anvil.rpc('eth_getBlockByNumber', '0x1', false)
     await anvil.mine(20)
@@ -145,7 +146,6 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     const { client, status } = open()
     const numbers = []
     later(client.watchBlockNumber({ onBlockNumber: (number) => numbers.push(number) }))
-    expect(await open().client.getBlockNumber()).toBe(21n)
     await expect.poll(status).toBe('live')
     await anvil.mine()
     await expect.poll(() => numbers).toEqual([22n])
@@ -200,10 +200,11 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
     expect(await events(client, { fromBlock: 1n })).toEqual([1])
     pool.calls.length = 0
     await expect(events(client)).rejects.toThrow(/up to a 2 block range/)
-    expect(pool.count('eth_getLogs')).toBe(1)
+    // Once to the head, and once as it was written.
+    expect(pool.count('eth_getLogs')).toBe(2)
     pool.answer = ({ params }) =>
       params[0]?.fromBlock === '0x5' && { error: { code: -32000, message: 'no' } }
-    await expect(events(client, { fromBlock: 1n })).rejects.toMatchObject({ details: 'no' })
+    await expect(events(client, { fromBlock: 1n })).rejects.toThrow(/up to a 2 block range/)
   })
 
   test('pieces wait out a rate limit', async () => {

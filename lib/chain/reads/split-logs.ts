@@ -1,24 +1,48 @@
-import { sleep } from '../../protocol/timing'
-import { isAboutResults, judge, statedSpan, statedWait } from '../../protocol/verdict'
+import {
+  isAboutResults,
+  isRefusedByRelay,
+  isWorthRetrying,
+  judge,
+  statedSpan,
+  statedWait,
+} from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
+import type { Clock } from '../clock'
 import type { Log } from '../node'
 
-type Range = [from: number, to: number]
+export type Range = [from: number, to: number]
+
+type Split = {
+  /** What the node said to the whole range. */
+  refusal: unknown
+  clock: Clock
+  findRange(): Promise<Range | undefined>
+  read(piece: Range): Promise<Log[]>
+}
 
 /**
- * Reads `range`, which the node refused as too large, in pieces that it takes. If that needs too
- * many pieces or too long, or a piece fails, it rejects with the node's error: never a part.
+ * Reads a refused range in pieces. It was too large if one block of it is answered, whatever the
+ * node's words. If that is not so, or it needs too many pieces or too long, or a piece fails, this
+ * rejects with the node's error: never a part.
  */
-export async function splitLogs(
-  range: Range,
-  refusal: unknown,
-  read: (from: number, to: number) => Promise<Log[]>,
-): Promise<Log[]> {
-  const deadline = performance.now() + limits.logSeconds * 1000
+export function splitLogs(split: Split): Promise<Log[]> {
+  // The refusal may have been a passing fault, which the app's call is to be sent again for.
+  return readPieces(split).catch((error) =>
+    Promise.reject(
+      isWorthRetrying(split.refusal) && !isRefusedByRelay(error) ? split.refusal : error,
+    ),
+  )
+}
+
+async function readPieces({ refusal, clock, findRange, read }: Split): Promise<Log[]> {
+  const deadline = clock.now() + limits.logSeconds * 1000
+  if (!mayBeTooLarge(refusal)) throw refusal
+  const range = await findRange().catch(() => undefined)
+  if (!range || range[0] === range[1]) throw refusal
   const done: Log[][] = []
   let left = [range]
 
-  function split(error: unknown): void {
+  const split = (error: unknown): void => {
     const [[from, to], ...rest] = left as [Range, ...Range[]]
     const blocks = to - from + 1
     const stated = statedSpan(error) ?? blocks
@@ -35,18 +59,24 @@ export async function splitLogs(
   }
 
   split(refusal)
+  if (judge(refusal) !== 'too-large')
+    await read([range[0], range[0]]).catch(() => Promise.reject(refusal))
   while (left[0]) {
-    if (performance.now() > deadline) throw refusal
+    if (clock.now() > deadline) throw refusal
     try {
-      done.push(await read(...left[0]))
+      done.push(await read(left[0]))
       left.shift()
     } catch (error) {
       const wait = (statedWait(error) ?? 1) * 1000
-      if (['too-large', 'invalid'].includes(judge(error))) split(error)
-      else if (judge(error) === 'rate-limit' && performance.now() + wait < deadline)
-        await sleep(wait)
+      if (mayBeTooLarge(error)) split(error)
+      else if (judge(error) === 'rate-limit' && clock.now() + wait < deadline)
+        await clock.sleep(wait)
       else throw error
     }
   }
   return done.flat()
+}
+
+function mayBeTooLarge(error: unknown): boolean {
+  return !isRefusedByRelay(error) && !['rate-limit', 'denied', 'not-yet'].includes(judge(error))
 }

@@ -1,5 +1,7 @@
+import { systemClock } from '../../chain/clock'
 import { noLogs } from '../../chain/filter'
 import { type AskNode, getHead, getLogs, heightOf, toQuantity } from '../../chain/node'
+import { BlockProbe } from '../../chain/reads/block-probe'
 import { sleep } from '../../protocol/timing'
 import { isPassing, statedSpan } from '../../protocol/verdict'
 
@@ -59,6 +61,21 @@ export async function describeHistory(ask: AskNode): Promise<string> {
     found.push(refused ? `no ${kind} from ${count(refused)} back` : `${kind} from the start`)
   }
   return found.join('; ')
+}
+
+export async function describeReads(ask: AskNode): Promise<string> {
+  const probe = new BlockProbe(ask, systemClock)
+  const unpinned: string[] = []
+  let takesHashes = true
+  for (const method of ['eth_call', 'eth_getBalance', 'eth_getProof']) {
+    const isIgnored = await probe.ignoresBlock(method)
+    const naming = isIgnored ? 'none' : await probe.findNaming(method)
+    if (naming === 'none') unpinned.push(method)
+    if (naming === 'number') takesHashes = false
+  }
+  if (unpinned.length > 0)
+    return `it serves ${unpinned.join(' and ')} only at \`latest\`, so those may be older than a block that a tab has seen, as with viem's \`http()\``
+  return `it takes a block by ${takesHashes ? 'hash' : 'number only'}, so reads are no older than a block that a tab has seen`
 }
 
 export async function describeLogs(ask: AskNode): Promise<string> {

@@ -8,7 +8,7 @@ import { httpEndpoint } from '../../relay/upstream/http-endpoint'
 import type { NodeAddress } from '../../relay/upstream/node'
 import { createRedactor } from '../../relay/upstream/redact'
 import { socketEndpoint } from '../../relay/upstream/socket-endpoint'
-import { describeHistory, describeLag, describeLogs } from './findings'
+import { describeHistory, describeLag, describeLogs, describeReads } from './findings'
 import { check, expectChain, Fault, note } from './report'
 
 /** Checks each of a chain's nodes, and reports the limits that it finds of those that pass. */
@@ -29,7 +29,12 @@ export async function checkUpstreams(chainId: number, addresses: NodeAddress[]):
 
   for (const { name, ask } of working) {
     const rivals = working.map((node) => node.ask).filter((other) => other !== ask)
-    const findings = { lag: describeLag, history: describeHistory, logs: describeLogs }
+    const findings = {
+      lag: describeLag,
+      history: describeHistory,
+      reads: describeReads,
+      logs: describeLogs,
+    }
     for (const [topic, describe] of Object.entries(findings)) {
       const found = await describe(ask, rivals).catch((error) => `not found out (${judge(error)})`)
       note(`${name}, ${topic}: ${found}.`)

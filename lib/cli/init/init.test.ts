@@ -69,7 +69,9 @@ describe('in an existing app', () => {
       dependencies: { ...dependencies, jose: /^6/ },
     })
     expect(after.advice).toMatch(/api\/health was left out.*npm run rpc-pass:dev/s)
-    expect(after.changed.filter((path) => /proxy|health|\.test\.|\/init\//.test(path))).toEqual([])
+    expect(
+      after.changed.filter((path) => /proxy|api\/health|\.test\.|\/init\//.test(path)),
+    ).toEqual([])
   })
 
   test("it hides no module of the user's, and says what else to look at", () => {

@@ -1,127 +1,146 @@
-import { systemClock } from '../../chain/clock'
+import { serverVisitor } from '../../auth/tokens'
+import type { Clock } from '../../chain/clock'
 import type { LogProbe } from '../../chain/log-probe'
 import type { AskNode, NodeCall } from '../../chain/node'
-import { patience, persist } from '../../chain/persist'
-import { createReads, dependsOnBlock } from '../../chain/reads/reads'
+import { BlockProbe } from '../../chain/reads/block-probe'
+import { createReads, mayChange } from '../../chain/reads/reads'
 import type { Seen } from '../../chain/seen'
 import type { ChainView } from '../../chain/view'
+import { waitForBlock } from '../../chain/wait-for-block'
+import { RpcPassError } from '../../protocol/errors'
+import { methodNamed } from '../../protocol/methods'
 import { miningTime } from '../../protocol/timing'
-import { judge } from '../../protocol/verdict'
+import { isWorthRetrying } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
-import { isNodeError, replyTooLarge } from '../upstream/endpoint'
-import type { Failover, Send } from '../upstream/failover'
-import type { Blocks } from './blocks'
-import type { Answer, Call } from './json-rpc'
-import { type Method, methodNamed } from './methods'
-import { withRecentAnswers } from './recent-answers'
-import type { Turns } from './turns'
+import { isNodeError, type NodeError, replyTooLarge, type Send } from '../upstream/endpoint'
+import type { Failover } from '../upstream/failover'
+import type { Answer, Call } from '../upstream/json-rpc'
+import { type Blocks, latest } from './blocks'
+import type { Cache } from './cache'
+import type { Queues } from './queues'
+import { isShareable } from './shareable'
+import { createTabAnswers } from './tab-answers'
 
-export type Caller = {
-  /** The newest block that they say they have seen. */
-  seen?: Seen | undefined
-  /** Takes further points from their budget, or rejects. */
-  charge(points: number): Promise<void>
-}
-
-export type Answerer = (call: Call, method: Method, caller: Caller) => Promise<Answer>
+/** `seen` is what the caller says about the call, if it is one of our tabs. */
+export type Answerer = (call: Call, seen?: Seen) => Promise<Answer>
 
 type AnswererParts = {
   failover: Failover
   view: ChainView
   probe: LogProbe
   blocks: Blocks
-  turns: Turns
+  cache: Cache
+  queues: Queues
+  clock: Clock
   blockTime: number | undefined
 }
 
-/** Answers one allowed call, with as many upstream calls as that takes. */
+/** Milliseconds for which a client that is not ours waits for a block: time for four tries. */
+const strangerWaitMs = 500
+
+/** Answers one allowed call, with as many upstream calls as that takes. It retries none: its caller does. */
 export function createAnswerer(parts: AnswererParts): Answerer {
-  const { failover, view, probe, blocks, turns, blockTime } = parts
+  const { failover, view, probe, blocks, cache, queues, clock, blockTime } = parts
+  const blockProbe = new BlockProbe(toAsk(blocks.read), clock)
   const reads = createReads({
     view,
-    clock: systemClock,
+    clock,
+    blockProbe,
+    knownHead: (seen) => view.pushedTipFor(seen)?.head,
     findStrictness: () => probe.leastStrictness(),
   })
-  const readRecent = withRecentAnswers(read, view)
+  const shareWithTabs = createTabAnswers({ view, cache, blockProbe, clock })
 
-  function sendOnce(call: Call, { kind }: Method, { seen }: Caller): Promise<string> {
-    if (kind !== 'shared') return failover.read(call)
-    return seen ? blocks.shareAfter(seen, call) : blocks.share(call)
-  }
-
-  /** Each repeat and each piece is charged, so that no claim makes the relay work for nothing. */
-  function sendFor(first: Call, method: Method, caller: Caller, prepaid: string[]): Send {
-    return (next) => {
-      const call = { method: next.method, params: next.params, owner: first.owner }
-      const own = call.method === first.method ? method : methodNamed(call.method)
-      const place = prepaid.indexOf(call.method)
-      if (place < 0) return caller.charge(own.weight).then(() => sendOnce(call, own, caller))
-      prepaid.splice(place, 1)
-      return sendOnce(call, own, caller)
-    }
-  }
-
-  function resultFor(call: Call, method: Method, caller: Caller): string | Promise<string> {
+  function resultFor(call: Call, seen: Seen | undefined): string | Promise<string> {
+    const method = methodNamed(call.method)
     if (method.kind === 'send') {
-      const waits = call.method === 'eth_sendRawTransactionSync'
       // A little longer than the node itself waits, so that its own answer gets through.
-      const timeout = waits
-        ? miningTime(JSON.parse(call.params ?? '[]'), blockTime) + 2000
-        : undefined
-      return failover.write(call, timeout)
+      const timeout = method.waits && miningTime(JSON.parse(call.params ?? '[]'), blockTime) + 2000
+      return failover.write(call, timeout || undefined)
     }
-    const { seen } = caller
-    if (!seen || method.kind !== 'shared') return read(call, method, caller)
-    return blocks.atHand(seen, call) ?? readRecent(seen, call, method, caller)
+    const sender = senderFor(call, seen)
+    const read = (): Promise<string> => readAs(call, seen, sender)
+    if (!seen) return isOurClient(call, seen) ? read() : waitForBlock(clock, read, strangerWaitMs)
+    const known = blocks.atHand(seen, call)
+    if (known) return known
+    if (!isShareable(call) || isSharedByHash(call)) return read()
+    const head = { ...call, method: 'eth_getBlockByNumber', params: latest }
+    return shareWithTabs({ call, seen, read, lookAtHead: () => blocks.shareAfter(seen, head) })
   }
 
-  function read(call: Call, method: Method, caller: Caller): Promise<string> {
-    const isPlain = call.method !== 'eth_getLogs' && !(caller.seen && dependsOnBlock(call.method))
-    const params = isPlain ? undefined : JSON.parse(call.params ?? '[]')
-    if (Array.isArray(params))
-      return readFresh(
-        { method: call.method, params },
-        caller,
-        sendFor(call, method, caller, [call.method, 'eth_getBlockByNumber']),
-      )
-    return sendOnce(call, method, caller).catch((error) => {
-      if (judge(error) !== 'not-yet') throw error
-      const send = sendFor(call, method, caller, [])
-      return persist(patience.unseen, (failures) =>
-        failures > 0 ? send(call) : Promise.reject(error),
-      )
-    })
+  /** The call itself and one look at the head are paid for. Each further call is charged as it is made. */
+  function senderFor(first: Call, seen: Seen | undefined): Send {
+    const { visitor, onBytes } = first
+    const prepaid = [first.method, 'eth_getBlockByNumber']
+    return ({ method, params }) => {
+      const call = { method, params, visitor, onBytes }
+      const isOwn = method === first.method && params === first.params
+      const place = prepaid.indexOf(method)
+      if (place < 0 && visitor)
+        return visitor.spend(methodNamed(method).points).then(() => send(call, seen, isOwn))
+      if (place >= 0) prepaid.splice(place, 1)
+      return send(call, seen, isOwn)
+    }
   }
 
-  async function readFresh(call: NodeCall, { seen }: Caller, send: Send): Promise<string> {
+  function send(call: Call, seen: Seen | undefined, isOwn: boolean): Promise<string> {
+    // Our own question for a block by number is whether the node has it, which memory cannot say.
+    const isForNode = !isOwn && isSharedByHash(call)
+    return seen && !isForNode ? blocks.shareAfter(seen, call) : blocks.share(call)
+  }
+
+  function readAs(call: Call, seen: Seen | undefined, send: Send): Promise<string> {
+    const params = mayChange(call.method, seen) && JSON.parse(call.params ?? '[]')
+    return Array.isArray(params)
+      ? readInParts({ method: call.method, params }, seen, send)
+      : send(call)
+  }
+
+  async function readInParts(call: NodeCall, seen: Seen | undefined, send: Send): Promise<string> {
     let size = 0
     const counted: Send = async (piece) => {
       const json = await send(piece)
       if (piece.method === 'eth_getLogs') size += json.length
-      if (size > limits.replyBytes) throw new Error('Stop reading.')
+      // Not yet as too large, which would be taken for a reason to split further.
+      if (size > limits.replyBytes) throw new RpcPassError('unavailable', 'Stop reading.')
       return json
     }
     try {
       return JSON.stringify(await reads(call, seen, toAsk(counted)))
     } catch (error) {
-      // Only here, since `reads` would take it for a reason to split further.
       throw size > limits.replyBytes ? replyTooLarge() : error
     }
   }
 
-  return async (call, method, caller) => {
-    const visitor = call.owner?.visitor ?? ''
-    const waiting = turns.enter(visitor)
+  return async (call, seen) => {
+    const visitor = call.visitor?.id ?? ''
+    const waiting = queues.enter(visitor)
     if (waiting) await waiting
     try {
-      return { kind: 'result', json: await resultFor(call, method, caller) }
+      return { kind: 'result', json: await resultFor(call, seen) }
     } catch (error) {
-      if (isNodeError(error) && error.answer) return error.answer
-      throw error
+      if (!isNodeError(error) || !error.answer) throw error
+      return isOurClient(call, seen) ? withStatus(error, error.answer) : error.answer
     } finally {
-      turns.leave(visitor)
+      queues.leave(visitor)
     }
   }
+}
+
+function isOurClient({ visitor }: Call, seen: Seen | undefined): boolean {
+  return seen !== undefined || visitor?.id === serverVisitor
+}
+
+/** A block is shared under its hash alone: by number, one node's fork would pass for all of theirs. */
+function isSharedByHash(call: Call): boolean {
+  return call.method.startsWith('eth_getBlockBy') && /^\[\s*"0x/.test(call.params ?? '')
+}
+
+/** Our client retries as viem does, by the node's HTTP status too, which the relay's reply does not carry. */
+function withStatus(error: NodeError, answer: Answer): Answer {
+  const status = error.mayPassElsewhere && !isWorthRetrying(error) ? 503 : (error.status ?? 200)
+  if (status === 200) return answer
+  return { kind: 'error', json: `${answer.json.slice(0, -1)},"status":${status}}` }
 }
 
 /** For the code that the relay shares with the browser, which works on values rather than text. */

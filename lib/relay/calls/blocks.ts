@@ -1,37 +1,36 @@
+import type { Clock } from '../../chain/clock'
 import { isBlank, isHead } from '../../chain/node'
 import type { Seen } from '../../chain/seen'
-import { type ChainView, headLifetime } from '../../chain/view'
-import type { Send } from '../upstream/failover'
-import { within } from '../within'
-import type { Call } from './json-rpc'
-import { canonicalHashIn, createAnswerCache, withSharing } from './sharing'
+import type { ChainView } from '../../chain/view'
+import type { Send } from '../upstream/endpoint'
+import type { Call } from '../upstream/json-rpc'
+import type { Cache } from './cache'
+import { isFound, isImmutable, isShareable } from './shareable'
 
 export type Blocks = {
   /** Asks the nodes, and learns from each block that they give. */
   read: Send
-  /** For a caller who does not say what they have seen. No answer is older than its question. */
+  /** The same, but identical calls share a request. No answer is older than its question. */
   share: Send
-  /** The same for one who does, and so may have what is known of a chain that leads on from it. */
+  /** For a tab that says what it has seen, and so may be given blocks of a chain that leads on from it. */
   shareAfter(seen: Seen, call: Call): Promise<string>
   /** The block, or the newest block's number, if that needs no call at all. */
   atHand(seen: Seen, call: Call): string | undefined
 }
 
-const latest = '["latest",false]'
+type BlocksParts = { send: Send; view: ChainView; cache: Cache; clock: Clock }
+
+export const latest = '["latest",false]'
 /** As viem writes them. Any other spelling goes to the node. */
 const blockParams = /^\["(latest|0x[1-9a-f][\da-f]{0,11})",(true|false)\]$/
 const headerParams = /^\["\w+",false\]$/
-/** Milliseconds within which one look at the head serves all who need it. */
-const lookEvery = 250
+/** Milliseconds for which an answer that cannot change is kept. */
+const immutableMs = 300_000
+/** Milliseconds within which calls for the head count as made together, as a page's reads are. */
+const togetherMs = 50
 
 /** Answers by block hash wherever the view says which hash a call means. */
-export function createBlocks(send: Send, view: ChainView, blockTime: number): Blocks {
-  // No longer than it is of use: a local node can change its state and mine no block.
-  const keepState = Math.max(blockTime * 2, 3000)
-  const cache = createAnswerCache()
-  const share = withSharing(read, cache)
-  let look: { at: number; done: Promise<unknown> | undefined } = { at: -Infinity, done: undefined }
-
+export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks {
   const kept = (hash: string | undefined, full = 'false'): string | undefined =>
     hash && cache.get(`eth_getBlockByHash["${hash}",${full}]`)
 
@@ -42,48 +41,48 @@ export function createBlocks(send: Send, view: ChainView, blockTime: number): Bl
   }
 
   async function readHeader(call: Call): Promise<string> {
-    const at = performance.now()
+    const at = clock.now()
     const json = await send(call)
     const head: unknown = JSON.parse(json)
     if (!isHead(head) || isBlank(head.hash)) return json
-    cache.set(`eth_getBlockByHash["${head.hash}",false]`, json)
+    cache.set(`eth_getBlockByHash["${head.hash}",false]`, json, immutableMs)
     if (call.params === latest && call.method === 'eth_getBlockByNumber') view.sawNewest(head, at)
     else view.sawBlock(head)
     return json
   }
 
-  function lookAtHead({ owner }: Call): Promise<string> {
-    const at = performance.now()
-    const answer = share({ method: 'eth_getBlockByNumber', params: latest, owner })
-    const done = (): void => {
-      own.done = undefined
-    }
-    const own: typeof look = { at, done: answer.then(done, done) }
-    look = own
-    return answer
+  async function share(call: Call): Promise<string> {
+    if (!isShareable(call)) return read(call)
+    const isKept = isImmutable(call)
+    return cache.share({
+      key: call.method + (call.params ?? '[]'),
+      notBefore: isKept ? -Infinity : Infinity,
+      load: () => read(call),
+      keepFor: (json) =>
+        !isKept ? (json === 'null' ? undefined : 0) : isFound(json) ? immutableMs : undefined,
+    })
   }
 
-  /** Joining is safe here, because what the look finds is held against what the caller has seen. */
-  async function findHead(seen: Seen, call: Call): Promise<string> {
-    const { at, done } = look
-    if (!done || performance.now() - at >= lookEvery) return lookAtHead(call)
-    await within(headLifetime, done)
-    const tip = view.tipFor(seen)
-    // Never an earlier one: the caller takes this for news, and its second would start again.
-    const isNews = tip && tip.at >= at && tip.number >= view.height()
-    return (isNews && kept(tip.hash)) || lookAtHead(call)
+  /** Only with tabs that have seen the same block, which a request that has left could predate. */
+  async function findHead({ number, hash }: Seen, call: Call): Promise<string> {
+    return cache.share({
+      key: `head ${number} ${hash}`,
+      notBefore: clock.now() - togetherMs,
+      load: () => read(call),
+      keepFor: (json) => (isFound(json) ? 0 : undefined),
+    })
   }
 
   async function findBlock(seen: Seen, call: Call, number: number, full: string): Promise<string> {
-    // One look at the head vouches for all the blocks that a catch-up is about to ask for.
-    if (!view.tipFor(seen) && kept(view.hashAt(number), full)) {
-      if (performance.now() - look.at >= lookEvery) lookAtHead(call).catch(() => {})
-      if (look.done) await within(headLifetime, look.done)
-    }
     const hash = view.tipFor(seen) && view.hashAt(number)
     if (!hash) return share(call)
-    const params = `["${hash}",${full}]`
-    const json = await share({ method: 'eth_getBlockByHash', params, owner: call.owner })
+    const byHash = {
+      ...call,
+      method: 'eth_getBlockByHash',
+      params: `["${hash}",${full}]`,
+    }
+    // A node may not serve a block by the hash that it was announced under.
+    const json = await share(byHash).catch(() => 'null')
     return json === 'null' ? share(call) : json
   }
 
@@ -91,27 +90,22 @@ export function createBlocks(send: Send, view: ChainView, blockTime: number): Bl
     read,
     share,
     shareAfter(seen, call) {
-      if (call.method !== 'eth_getBlockByNumber') {
-        const hash = canonicalHashIn(call)
-        return share(call, hash && view.tipFor(seen) && view.holds(hash) ? keepState : 0)
-      }
+      if (call.method !== 'eth_getBlockByNumber')
+        return isImmutable(call) ? share(call) : read(call)
       if (call.params === latest) return findHead(seen, call)
       const [, tag, full] = blockParams.exec(call.params ?? '') ?? []
-      return full && tag !== 'latest' ? findBlock(seen, call, Number(tag), full) : share(call)
+      const isByNumber = full && tag !== 'latest' && seen.repeatMs === undefined
+      return isByNumber ? findBlock(seen, call, Number(tag), full) : share(call)
     },
     atHand(seen, { method, params = '[]' }) {
-      if (method !== 'eth_blockNumber' && method !== 'eth_getBlockByNumber') return undefined
-      const tip = view.tipFor(seen)
-      if (!tip) return undefined
-      const floor = view.height()
-      // With no height to hold it against, a new page could be given a lagging node's head.
-      const isBest = tip.number >= floor && floor + seen.number > 0
-      if (method === 'eth_blockNumber')
-        return isBest && params === '[]' ? `"0x${tip.number.toString(16)}"` : undefined
-      const match = blockParams.exec(params)
-      if (!match) return undefined
-      if (match[1] !== 'latest') return kept(view.hashAt(Number(match[1])), match[2])
-      return isBest ? kept(tip.hash, match[2]) : undefined
+      if (seen.repeatMs !== undefined) return undefined
+      if (method === 'eth_blockNumber') {
+        const tip = params === '[]' ? view.pushedTipFor(seen) : undefined
+        return tip && `"0x${tip.number.toString(16)}"`
+      }
+      const [, tag, full] = (method === 'eth_getBlockByNumber' && blockParams.exec(params)) || []
+      if (tag === 'latest') return kept(view.pushedTipFor(seen)?.hash, full)
+      return tag && view.tipFor(seen) && kept(view.hashAt(Number(tag)), full)
     },
   }
 }

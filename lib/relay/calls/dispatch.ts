@@ -1,14 +1,12 @@
-import type { Budgets } from '../../auth/budgets'
 import type { Claims } from '../../auth/tokens'
 import type { Seen } from '../../chain/seen'
 import { RpcPassError } from '../../protocol/errors'
+import type { Method } from '../../protocol/methods'
 import { followMethod, limits } from '../../protocol/wire'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
-import type { Hold, Memory } from '../memory'
+import type { Hold } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
-import { isSignedTransaction } from '../upstream/resend'
-import { Bill, BilledCaller, type Body } from './bill'
 import {
   type Answer,
   type Call,
@@ -17,16 +15,15 @@ import {
   errorOf,
   type Message,
   parseMessage,
-} from './json-rpc'
-import type { Method } from './methods'
+} from '../upstream/json-rpc'
+import { Visitor, type VisitorParts } from '../visitor'
+import { type Body, Exchange } from './exchange'
 
-type DispatchParts = {
+type DispatchParts = VisitorParts & {
   methods: Map<string, Method>
   guardContracts: ContractGuard
   /** Answers an `rpcpass_follow` that came over HTTP. */
   answerPoll(call: Call, claims: Claims, chain: RelayedChain): Promise<Answer>
-  budgets: Budgets
-  memory: Memory
   /** Counts a failure, and makes it safe to show. */
   toRefusal(error: unknown): RpcPassError
 }
@@ -55,57 +52,39 @@ const unread: Message = { isBatch: false, entries: [{ id: 'null', call: undefine
 
 /** Charges for a call or a batch and answers it, in the same way over HTTP and over a socket. */
 export function createDispatch(parts: DispatchParts): Dispatch {
-  const { methods, guardContracts, answerPoll, budgets, memory, toRefusal } = parts
+  const { methods, guardContracts, answerPoll, toRefusal } = parts
   const methodOf = ({ call }: Entry): Method | undefined => call && methods.get(call.method)
 
-  async function ask({ call }: Entry, source: Source, bill: Bill): Promise<Answer> {
+  async function ask({ call }: Entry, source: Source, exchange: Exchange): Promise<Answer> {
     if (!call) throw malformed()
     const method = methods.get(call.method)
-    if (method || (source.own && call.method === 'eth_subscribe'))
-      guardContracts(call, source.chain.id, source.claims.sub)
+    const isChecked = method || (source.own && call.method === 'eth_subscribe')
+    const screened = isChecked && guardContracts(call, source.chain.id, source.claims.sub)
     const own = source.own?.(call)
     if (own) return own
     if (call.method === followMethod) {
       const answer = await answerPoll(call, source.claims, source.chain)
-      bill.hold.add(answer.json.length)
-      bill.replyBytes += answer.json.length
+      exchange.hold.add(answer.json.length)
+      exchange.replyBytes += answer.json.length
       return answer
     }
     if (!method) throw notAllowed(call.method)
 
-    const owner = new BilledCaller(bill, source.seen, isSignedTransaction(call))
-    let answer: Answer
-    try {
-      answer = await source.chain.call(
-        { method: call.method, params: call.params, owner },
-        method,
-        owner,
-      )
-    } catch (error) {
-      bill.spendOnBytes(owner.discard(), limits.replyBytesPerPoint)?.catch(() => {})
-      throw error
-    }
-    // The answer is held in place of whatever it was made from, which for a cached one is nothing.
-    owner.discard()
-    owner.receive(answer.json.length)
-    try {
-      const paying = owner.isOwedAnswer ? undefined : bill.spendOnReply(answer.json.length)
-      if (paying) await paying
-      return answer
-    } catch (error) {
-      owner.discard()
-      throw error
-    }
+    const sent = screened ? { method: call.method, params: screened.params } : call
+    return exchange.answer(sent, (own) => {
+      const answer = source.chain.call(own, source.seen)
+      return screened ? answer.then(screened.restore) : answer
+    })
   }
 
-  async function askAll(entries: Entry[], source: Source, bill: Bill): Promise<Answer[]> {
+  async function askAll(entries: Entry[], source: Source, exchange: Exchange): Promise<Answer[]> {
     const answers: Answer[] = []
     let next = 0
     async function work(): Promise<void> {
       for (let i = next++; i < entries.length; i = next++)
         try {
-          if (bill.replyBytes > limits.replyBytes) throw replyTooLarge()
-          answers[i] = await ask(entries[i] as Entry, source, bill)
+          if (exchange.replyBytes > limits.replyBytes) throw replyTooLarge()
+          answers[i] = await ask(entries[i] as Entry, source, exchange)
         } catch (error) {
           answers[i] = errorOf(toRefusal(error))
         }
@@ -117,23 +96,23 @@ export function createDispatch(parts: DispatchParts): Dispatch {
   }
 
   return async (body, source) => {
-    const hold = memory.hold(source.claims.sub)
-    const bill = new Bill(budgets, source.claims, hold)
+    const exchange = new Exchange(new Visitor(source.claims, parts))
+    const { hold } = exchange
     let message = unread
     try {
       try {
-        message = parseMessage(await bill.read(body))
+        message = parseMessage(await exchange.read(body))
       } catch (error) {
         // What cannot be read is not free either.
-        await bill.spendOnCalls(1)
+        await exchange.spendOnCalls(1)
         throw error
       }
       const { isBatch, entries } = message
-      const weight = entries.reduce((sum, entry) => sum + (methodOf(entry)?.weight ?? 1), 0)
-      if (!source.isFree?.(message)) await bill.spendOnCalls(weight)
+      const points = entries.reduce((sum, entry) => sum + (methodOf(entry)?.points ?? 1), 0)
+      if (!source.isFree?.(message)) await exchange.spendOnCalls(points)
       const answers = isBatch
-        ? await askAll(entries, source, bill)
-        : [await ask(entries[0] as Entry, source, bill)]
+        ? await askAll(entries, source, exchange)
+        : [await ask(entries[0] as Entry, source, exchange)]
       return { text: encodeReply(message, answers), hold }
     } catch (error) {
       const refusal = toRefusal(error)

@@ -25,7 +25,7 @@ import {
   own,
   partial,
 } from '../../../test/contracts'
-import { allowedMethods } from '../calls/methods'
+import { allowedMethods } from '../../protocol/methods'
 import { checkCall, isChecked } from './check'
 import { toContractList } from './list'
 

@@ -1,6 +1,7 @@
+import { zeroAddress } from 'viem'
 import { parseSubscription } from '../../chain/filter'
 import { isRpcPassError } from '../../protocol/errors'
-import type { Call } from '../calls/json-rpc'
+import type { Call } from '../upstream/json-rpc'
 import { type ContractList, callKey } from './list'
 import { type InnerCall, readMulticall } from './multicall'
 import {
@@ -14,7 +15,13 @@ import {
 import { readRequest, readSigned, type Transaction } from './transaction'
 
 /** One way in which a call leaves the list. `why` is our own words and checked hex, so safe to show. */
-export type Breach = { why: string; address?: string | undefined; selector?: string | undefined }
+export type Breach = {
+  why: string
+  address?: string | undefined
+  selector?: string | undefined
+  /** Whether the address is listed, with an ABI that lacks the function. */
+  hasEntry?: boolean
+}
 
 /** Checks the parameter that says what a method acts on. */
 type Rule = (subject: unknown, list: ContractList) => Breach[]
@@ -101,7 +108,11 @@ function checkRead(subject: unknown, list: ContractList): Breach[] {
   return checkTransaction(transaction, list).concat(isBare ? checkTarget(transaction, list) : [])
 }
 
-function checkTarget({ to, data }: InnerCall, list: ContractList, depth = 0): Breach[] {
+export function checkTarget(
+  { to, data }: Pick<InnerCall, 'to' | 'data'>,
+  list: ContractList,
+  depth = 0,
+): Breach[] {
   // Even if it is listed, which would otherwise open every contract.
   const inner = to === list.multicall ? readMulticall(data) : undefined
   if (inner && depth === maxDepth) throw new Unreadable(`it nests over ${maxDepth} multicalls`)
@@ -113,7 +124,9 @@ function checkTarget({ to, data }: InnerCall, list: ContractList, depth = 0): Br
     list.calls.has(callKey(to)) ||
     list.calls.has(callKey(undefined, selector)) ||
     (data === '0x' && list.addresses.has(to))
-  return isAllowed ? [] : [{ why: `${selector} on ${to} is not listed`, address: to, selector }]
+  if (isAllowed) return []
+  const hasEntry = list.addresses.has(to) && to !== zeroAddress
+  return [{ why: `${selector} on ${to} is not listed`, address: to, selector, hasEntry }]
 }
 
 function checkSimulation(subject: unknown, list: ContractList): Breach[] {

@@ -1,10 +1,12 @@
 import {
   createPublicClient,
   createWalletClient,
+  decodeAbiParameters,
   encodeAbiParameters,
   erc1271Abi,
   getAddress,
   hashMessage,
+  multicall3Abi,
   pad,
   parseAbiParameters,
   toHex,
@@ -16,12 +18,14 @@ import { later } from '../../../test/cleanup'
 import { connectClient, range } from '../../../test/client'
 import {
   batch,
+  batchKinds,
   dataOf,
   foreign,
   holder,
   limitedApp,
   limitedChain,
   listed,
+  multicall,
   oracle,
   own,
   partial,
@@ -39,6 +43,7 @@ import { isPassing, judge } from '../../protocol/verdict'
 
 const good = { to: own, data: dataOf('totalSupply') }
 const bad = { ...good, to: foreign }
+const notListed = `This eth_call is outside the app's list of contracts: 0x18160ddd on ${foreign} is not listed.`
 const supplyOf = (address) => ({ address, abi: tokenAbi, functionName: 'totalSupply' })
 
 async function start(env, app = limitedApp) {
@@ -95,20 +100,65 @@ test('an ordinary app works with only its own contracts listed', async () => {
 
 test('a refusal names the address and selector, reaches no node, and is not retried', async () => {
   const { node, client, counted } = await start()
-  // Batched into one multicall, so the listed read fails with the other.
-  const reads = [own, foreign].map((address) =>
-    client.readContract(supplyOf(address)).catch((error) => error),
-  )
-  for (const error of await Promise.all(reads)) {
-    expect(error.details).toBe(
-      `This eth_call is outside the app's list of contracts: 0x18160ddd on ${foreign} is not listed.`,
-    )
-    expect([judge(error), isPassing(error)]).toEqual(['denied', false])
-  }
+  const error = await client.readContract(supplyOf(foreign)).catch((error) => error)
+  expect([error.details, judge(error), isPassing(error)]).toEqual([notListed, 'denied', false])
   expect([node.calls, node.identified]).toEqual([[], 0])
   expect(await counted()).toEqual([
     'rpcpass_contract_refusals_total{chain="31337",mode="enforce",method="eth_call"} 1',
   ])
+})
+
+describe('an unlisted read in a multicall', () => {
+  const reached = (node) => node.calls.map(({ text }) => text).join()
+
+  test('fails alone, with the reason, where wagmi batches it with a balance and a listed read', async () => {
+    const { node, client, counted } = await start()
+    const [error, ...others] = await Promise.all([
+      client.readContract(supplyOf(foreign)).catch((error) => error),
+      client.readContract(supplyOf(own)),
+      client.getBalance({ address: holder }),
+    ])
+    expect([error.cause.reason, ...others]).toEqual([notListed, 7n, 0n])
+    expect([node.calls.length, (await counted()).length]).toEqual([1, 1])
+    expect(reached(node)).not.toContain(foreign.slice(2))
+  })
+
+  test.each(batchKinds)('by %s, never reaches the node', async (kind) => {
+    const { node, relay } = await start()
+    const secret = { to: partial, data: dataOf('mint', holder, 0xfeedn) }
+    const { result, error } = await relay.call(
+      'eth_call',
+      batch([bad, good, secret, batch([bad])], kind),
+    )
+    expect(reached(node)).not.toMatch(new RegExp(`${foreign.slice(2)}|${partial.slice(2)}|feed`))
+    if (!/^try|3/.test(kind)) return expect(error.data.code).toBe('contract_not_allowed')
+    const types = `${kind.includes('Block') ? 'uint256, bytes32, ' : ''}(bool, bytes)[]`
+    const results = decodeAbiParameters(parseAbiParameters(types), result).at(-1)
+    expect(results.map(([isDone, data]) => isDone && data)).toEqual([
+      false,
+      pad('0x07'),
+      false,
+      false,
+    ])
+  })
+
+  test('fails the whole call where the multicall may not fail, or in a transaction', async () => {
+    const { node, client, relay } = await start()
+    const calls = [own, foreign].map((target) => ({
+      target,
+      allowFailure: false,
+      callData: good.data,
+    }))
+    const strict = {
+      address: multicall,
+      abi: multicall3Abi,
+      functionName: 'aggregate3',
+      args: [calls],
+    }
+    await expect(client.readContract(strict)).rejects.toThrow('is not listed')
+    const { error } = await relay.call('eth_estimateGas', batch([good, bad]))
+    expect([error.data.code, node.calls]).toEqual(['contract_not_allowed', []])
+  })
 })
 
 test('HTTP, batches and sockets get the same verdicts', async () => {
@@ -148,6 +198,10 @@ test('in development, the error and the log give the line to add', async () => {
   const fix = `To allow it, add to contracts[31337] in rpc-pass.config.ts: { address: '${getAddress(foreign)}' },`
   expect((await relay.call('eth_call', bad)).error.message).toContain(fix)
   expect(lines()).toMatchObject([{ fix }])
+  const unlisted = { to: partial, data: dataOf('mint', holder, 1n) }
+  expect((await relay.call('eth_call', unlisted)).error.message).toContain(
+    `add the function 0x40c10f19 to the abi of ${getAddress(partial)}`,
+  )
 })
 
 test('report-only answers, counts every call, and logs each breach once', async () => {

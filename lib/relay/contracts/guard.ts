@@ -1,15 +1,23 @@
 import { LRUCache } from 'lru-cache'
 import { getAddress } from 'viem'
+import { serverVisitor } from '../../auth/tokens'
 import type { Config } from '../../config/config'
 import { RpcPassError } from '../../protocol/errors'
 import type { Logger } from '../../telemetry/log'
 import type { Metrics } from '../../telemetry/metrics'
-import { type Call, serverVisitor } from '../calls/json-rpc'
+import type { Answer, Call } from '../upstream/json-rpc'
 import { type Breach, checkCall, isChecked } from './check'
 import { type ContractList, toContractList } from './list'
+import { screenMulticall } from './screen'
 
-/** Throws `contract_not_allowed` for a call outside its chain's list, unless that is only reported. */
-export type ContractGuard = (call: Call, chainId: number, visitor: string) => void
+/** What to send in a call's place, and how to mend the answer. */
+type Substitute = { params: string; restore(answer: Answer): Answer }
+
+/**
+ * Throws `contract_not_allowed` for a call outside its chain's list, unless that is only reported.
+ * For a multicall that can do without its unlisted calls, it gives a substitute instead.
+ */
+export type ContractGuard = (call: Call, chainId: number, visitor: string) => Substitute | undefined
 
 /** Log lines in each period of `ms`. One visitor must not be able to use them all up. */
 const logged = { ms: 600_000, inAll: 200, perVisitor: 20 }
@@ -20,7 +28,8 @@ export function createContractGuard(config: Config, metrics: Metrics, log: Logge
     config.chains.flatMap(({ chain, contracts }) => {
       if (!contracts) return []
       const count = metrics.contractRefusals({ chain: chain.id, mode })
-      return [[chain.id, { check: remembering(toContractList(chain, contracts)), count }] as const]
+      const list = toContractList(chain, contracts)
+      return [[chain.id, { list, check: remembering(list), count }] as const]
     }),
   )
   const isNews = createNewsCheck()
@@ -31,18 +40,26 @@ export function createContractGuard(config: Config, metrics: Metrics, log: Logge
     const limit = visitor === serverVisitor ? undefined : limited.get(chain)
     const breaches = limit?.check(call) ?? []
     const [first] = breaches
-    if (!first) return
+    if (!limit || !first) return undefined
     const { method } = call
-    limit?.count(method)
+    limit.count(method)
     for (const breach of breaches)
       if (isNews(`${chain} ${method} ${breach.why}`, visitor)) {
         const fix = adviceFor(breach, chain)
-        log('warn', 'contract_not_allowed', { mode, chain, method, ...breach, fix })
+        const { why, address, selector } = breach
+        log('warn', 'contract_not_allowed', { mode, chain, method, why, address, selector, fix })
       }
-    if (mode === 'report-only') return
-    const message = `This ${method} is outside the app's list of contracts: ${first.why}.`
-    const fix = adviceFor(first, chain)
-    throw new RpcPassError('contract_not_allowed', fix ? `${message} ${fix}` : message)
+    if (mode === 'report-only') return undefined
+    const explain = (breach: Breach): string =>
+      [
+        `This ${method} is outside the app's list of contracts: ${breach.why}.`,
+        adviceFor(breach, chain),
+      ]
+        .join(' ')
+        .trim()
+    const screened = method === 'eth_call' && screenMulticall(call.params, limit.list)
+    if (!screened) throw new RpcPassError('contract_not_allowed', explain(first))
+    return { params: screened.params, restore: (answer) => screened.restore(answer, explain) }
   }
 }
 
@@ -63,7 +80,9 @@ function remembering(list: ContractList): (call: Call) => Breach[] {
   }
 }
 
-function lineToAdd({ address, selector }: Breach, chainId: number): string | undefined {
+function lineToAdd({ address, selector, hasEntry }: Breach, chainId: number): string | undefined {
+  if (address && hasEntry)
+    return `To allow it, add the function ${selector} to the abi of ${getAddress(address)}, in contracts[${chainId}] of rpc-pass.config.ts.`
   const place = `To allow it, add to contracts[${chainId}] in rpc-pass.config.ts:`
   if (address) return `${place} { address: '${getAddress(address)}' },`
   if (selector) return `${place} { abi: theAbiWithThisEvent },`

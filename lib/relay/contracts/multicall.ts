@@ -1,7 +1,15 @@
 import { toFunctionSelector } from 'viem'
 import { Unreadable } from './strict'
 
-export type InnerCall = { to: string; data: string }
+export type InnerCall = {
+  to: string
+  data: string
+  /** Whether the multicall goes on if this call fails. */
+  mayFail: boolean
+  /** Where the digits of `to` and of `data` begin in the multicall's own data. */
+  toAt: number
+  dataAt: number
+}
 
 /** The words that come before the list of calls, and in each call before its data. */
 type Layout = [beforeCalls: number, beforeData: number]
@@ -61,10 +69,22 @@ export function readMulticall(data: string): InnerCall[] | undefined {
     expectOffset(place + beforeData, beforeData + 1)
     const bytes = numberAt(place + beforeData + 1)
     const start = place + beforeData + 2
-    calls.push({ to: `0x${hexAt(place).slice(24)}`, data: `0x${hexAt(start, bytes)}` })
+    calls.push({
+      to: `0x${hexAt(place).slice(24)}`,
+      data: `0x${hexAt(start, bytes)}`,
+      // A flag is either `requireSuccess`, before the list, or each call's own `allowFailure`.
+      mayFail: beforeCalls > 0 ? numberAt(0) === 0 : beforeData > 1 && numberAt(place + 1) === 1,
+      toAt: 10 + place * 64 + 24,
+      dataAt: 10 + start * 64,
+    })
     place = start + Math.ceil(bytes / 32)
   }
   return calls
+}
+
+/** Whether the answer to `data` has the block's number and hash before the results. */
+export function returnsBlock(data: string): boolean {
+  return data.startsWith(toFunctionSelector('tryBlockAndAggregate(bool,(address,bytes)[])'))
 }
 
 function malformed(): Unreadable {

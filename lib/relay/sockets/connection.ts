@@ -6,13 +6,13 @@ import { sleep } from '../../protocol/timing'
 import { closeCodes, followMethod, limits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Dispatch } from '../calls/dispatch'
-import { type Answer, type Call, type Message, resultOf } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
 import type { Memory } from '../memory'
-import type { Account, Accounts } from '../streams/accounts'
 import { type Subscription, Subscriptions } from '../streams/subscriptions'
 import { TabStream } from '../streams/tab-stream'
+import { type Answer, type Call, type Message, resultOf } from '../upstream/json-rpc'
+import type { Visitor, Visitors } from '../visitor'
 import { Outbox } from './outbox'
 
 export type ConnectionParts = {
@@ -21,7 +21,7 @@ export type ConnectionParts = {
   budgets: Budgets
   metrics: Metrics
   memory: Memory
-  accounts: Accounts
+  visitors: Visitors
   guardContracts: ContractGuard
 }
 
@@ -46,7 +46,7 @@ const closeGrace = 10_000
 /** One client's socket. A class, so that thousands of them share their methods. */
 export class Connection {
   claims: Claims
-  readonly account: Account
+  readonly visitor: Visitor
   /** Whether anything, even a pong, has arrived since the last heartbeat. */
   heard = true
   readonly #ws: WebSocket
@@ -70,7 +70,7 @@ export class Connection {
     this.#chain = chain
     this.#slot = slot
     this.#parts = parts
-    this.account = parts.accounts.open(claims)
+    this.visitor = parts.visitors.open(claims)
     this.#outbox = new Outbox(
       ws,
       () => parts.memory.hold(claims.sub),
@@ -177,7 +177,7 @@ export class Connection {
       throw new RpcPassError('token_invalid', 'The token is for another visitor.')
     if (claims.exp > this.claims.exp && !this.#closed) {
       await budgets.holdSocket(claims, this.#slot)
-      this.claims = this.account.claims = claims
+      this.claims = this.visitor.claims = claims
       if (this.#closed) await budgets.releaseSocket(claims.sub, this.#slot)
       else this.#expireWithToken()
     }
@@ -203,7 +203,7 @@ export class Connection {
     clearTimeout(this.#expiry)
     this.#subscriptions?.clear()
     this.#tabStream?.close()
-    this.#parts.accounts.close(this.account)
+    this.#parts.visitors.close(this.visitor)
     void this.#parts.budgets.releaseSocket(this.claims.sub, this.#slot)
   }
 }

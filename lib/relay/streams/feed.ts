@@ -1,5 +1,6 @@
 import { Follower, type FollowerOptions, readsEveryBlock } from '../../chain/follower/follower'
 import { type Head, heightOf } from '../../chain/node'
+import { pushedFor } from '../../chain/view'
 import { type HeadSocketOptions, subscribeToHeads } from './head-socket'
 import { outage } from './notices'
 
@@ -28,6 +29,7 @@ export function createFeed(options: FeedOptions): Feed {
 
   function stop(): void {
     clearTimeout(ending)
+    options.view.endPushes()
     run?.stopping.abort()
     run?.follower.stop()
     run = undefined
@@ -64,12 +66,12 @@ async function supervise(
   const listeners = {
     onHead(head: Head): void {
       pushed = heightOf(head)
-      view.sawNewest(head)
-      view.sawHeight(pushed)
+      view.sawPushed(head, pushedFor(options.blockTime))
       follower.push(head)
     },
     onChange(isLive: boolean): void {
       pushed = -1
+      view.endPushes()
       follower.setPushed(isLive)
     },
   }

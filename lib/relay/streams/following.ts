@@ -4,7 +4,7 @@ import type { Follower } from '../../chain/follower/follower'
 import type { Session, SessionOptions } from '../../chain/follower/session'
 import type { RpcPassError } from '../../protocol/errors'
 import type { RelayedChain } from '../chain'
-import type { Account } from './accounts'
+import type { Visitor } from '../visitor'
 import { outage } from './notices'
 
 /** Where a stream's updates go. */
@@ -34,8 +34,8 @@ export class Following implements SessionOptions {
   #isResting = false
   #isClosed = false
 
-  constructor(chain: RelayedChain, account: Account, sink: Sink) {
-    this.payer = chain.payerFor(account)
+  constructor(chain: RelayedChain, visitor: Visitor, sink: Sink) {
+    this.payer = chain.payerFor(visitor)
     this.dropsLateLogs = Boolean(sink.isPlain)
     this.#chain = chain
     this.#sink = sink

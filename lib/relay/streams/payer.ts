@@ -1,36 +1,44 @@
 import type { Payer } from '../../chain/follower/feed-track'
 import type { NodeCall, Route } from '../../chain/node'
-import { methodNamed } from '../calls/methods'
-import type { Turns } from '../calls/turns'
-import type { Send } from '../upstream/failover'
-import type { Account } from './accounts'
+import { methodNamed } from '../../protocol/methods'
+import { Exchange } from '../calls/exchange'
+import type { Queues } from '../calls/queues'
+import type { Send } from '../upstream/endpoint'
+import type { Visitor } from '../visitor'
 
-export type PayerParts = { turns: Turns; send: Send }
+export type PayerParts = { queues: Queues; send: Send }
 
-/** Makes the follower's calls in a visitor's name: in their queue, and out of their budget. */
+/** A visitor as the follower sees one: its calls wait in their queue, as if they had made them. */
 export class VisitorPayer implements Payer {
-  readonly #account: Account
+  readonly #visitor: Visitor
   readonly #parts: PayerParts
 
-  constructor(account: Account, parts: PayerParts) {
-    this.#account = account
+  constructor(visitor: Visitor, parts: PayerParts) {
+    this.#visitor = visitor
     this.#parts = parts
   }
 
   get visitor(): string {
-    return this.#account.claims.sub
+    return this.#visitor.id
   }
 
   isBusy(): boolean {
-    return this.#parts.turns.isBusy(this.visitor)
+    return this.#parts.queues.isBusy(this.visitor)
   }
 
   async ask({ method, params }: NodeCall, route?: Route): Promise<unknown> {
-    const { turns, send } = this.#parts
-    const call = { method, params: JSON.stringify(params), route }
-    const json = await this.#account.payForCall(methodNamed(method).weight, (owner) =>
-      turns.run(this.visitor, () => send({ ...call, owner })),
-    )
-    return JSON.parse(json)
+    const { queues, send } = this.#parts
+    const exchange = new Exchange(this.#visitor)
+    try {
+      await exchange.spendOnCalls(methodNamed(method).points)
+      const call = { method, params: JSON.stringify(params), route }
+      const { json } = await exchange.answer(call, async (own) => ({
+        kind: 'result',
+        json: await queues.run(this.visitor, () => send(own)),
+      }))
+      return JSON.parse(json)
+    } finally {
+      exchange.hold.release()
+    }
   }
 }

@@ -7,7 +7,7 @@ import { fromRpcError, RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { RelayedChain } from '../chain'
-import { type Account, overBudget } from './accounts'
+import type { Visitor } from '../visitor'
 import { Following, type Sink } from './following'
 import { dataNotice, errorNotice } from './notices'
 
@@ -15,7 +15,7 @@ import { dataNotice, errorNotice } from './notices'
 export type Subscription = Watcher & { held: Buffer[] | undefined }
 
 export type SocketClient = {
-  account: Account
+  visitor: Visitor
   send(data: string | Buffer): void
   isBackedUp(): boolean
 }
@@ -48,8 +48,8 @@ export class Subscriptions implements Sink {
       const message = `A socket may hold at most ${limits.subscriptions} subscriptions.`
       throw new RpcPassError('too_many_subscriptions', message)
     }
-    const { account } = this.#client
-    if (filter) account.addFilter(filter)
+    const { visitor } = this.#client
+    if (filter) visitor.filters.add(filter)
     // One subscription to heads is free: every page has it.
     const isFree = !filter && [...this.#all.values()].every((other) => other.filter)
     const id = `0x${(++this.#lastId).toString(16)}`
@@ -64,12 +64,12 @@ export class Subscriptions implements Sink {
     started.push(subscription)
 
     try {
-      const points = filter ? Math.floor(sizeOf(filter) / limits.filterValuesPerPoint) : 0
-      if (points > 0) await account.spend(points)
+      const paying = filter && visitor.spendOnSize(sizeOf(filter), limits.filterValuesPerPoint)
+      if (paying) await paying
       if (!this.#all.has(id)) return id
       this.#stream ??= {
         receiver: new Receiver(keptBlocks),
-        following: new Following(this.#chain, account, this),
+        following: new Following(this.#chain, visitor, this),
       }
       const { receiver, following } = this.#stream
       await following.follow(() => {
@@ -92,7 +92,7 @@ export class Subscriptions implements Sink {
     const subscription = this.#all.get(id)
     if (!subscription) return false
     this.#all.delete(id)
-    if (subscription.filter) this.#client.account.removeFilter(subscription.filter)
+    if (subscription.filter) this.#client.visitor.filters.remove(subscription.filter)
     this.#metrics.subscriptions.dec()
     this.#stream?.receiver.unwatch(subscription)
     if (this.#all.size > 0) this.#askAgain()
@@ -145,7 +145,7 @@ export class Subscriptions implements Sink {
     if (!subscription) return
     const notice = dataNotice(id, data)
     const points = (notice.length + noticeOverhead) / limits.replyBytesPerPoint
-    if (!isFree && !this.#client.account.charge(points, this.#chain.blockTime))
+    if (!isFree && !this.#client.visitor.spendLater(points, this.#chain.blockTime))
       this.#sendError(id, overBudget())
     else if (!subscription.held?.push(notice)) this.#client.send(notice)
   }
@@ -158,4 +158,10 @@ export class Subscriptions implements Sink {
     // Left in place, it would cost extra upstream calls for every block.
     if (error.code === 'logs_refused') this.remove(id)
   }
+}
+
+/** The one error that ends a subscription. */
+function overBudget(): RpcPassError {
+  const message = "This subscription costs more than the visitor's budget allows, and has ended."
+  return new RpcPassError('logs_refused', message)
 }

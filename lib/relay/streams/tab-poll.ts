@@ -1,15 +1,15 @@
 import type { Claims } from '../../auth/tokens'
 import type { Update } from '../../chain/cursor'
 import { sleep } from '../../protocol/timing'
-import type { Answer, Call } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
-import type { Accounts } from './accounts'
+import type { Answer, Call } from '../upstream/json-rpc'
+import type { Visitors } from '../visitor'
 import { Following } from './following'
 import { encodeUpdate } from './notices'
 import { admitRequest, chargeForUpdate, type TabRequest } from './tab-request'
 
-export type PollParts = { accounts: Accounts; guardContracts: ContractGuard }
+export type PollParts = { visitors: Visitors; guardContracts: ContractGuard }
 
 /** How long a poll waits for reads that are under way, and how much it gathers, before it replies. */
 const reply = { ms: 3000, bytes: 256 * 1024 }
@@ -23,13 +23,13 @@ export async function answerPoll(
   chain: RelayedChain,
   parts: PollParts,
 ): Promise<Answer> {
-  const account = parts.accounts.open(claims)
+  const visitor = parts.visitors.open(claims)
   const updates: string[] = []
   let [bytes, isOpen] = [0, true]
   let admitted: TabRequest | undefined
-  const following = new Following(chain, account, {
+  const following = new Following(chain, visitor, {
     isBackedUp: () => !isOpen || bytes >= reply.bytes,
-    charge: (size) => chargeForUpdate(account, chain, size),
+    charge: (size) => chargeForUpdate(visitor, chain, size),
     deliver(update: Update) {
       const refused = updates.length === 0 ? admitted?.refused : undefined
       const json = encodeUpdate({ ...update, refused })
@@ -41,12 +41,12 @@ export async function answerPoll(
   function end(): void {
     following.close()
     admitted?.release()
-    parts.accounts.close(account)
+    parts.visitors.close(visitor)
   }
 
   try {
     await following.follow(async () => {
-      admitted = await admitRequest(call, { ...parts, chain, account })
+      admitted = await admitRequest(call, { ...parts, chain, visitor })
       return admitted.request
     })
   } catch (error) {

@@ -3,15 +3,15 @@ import { sizeOf, toParams } from '../../chain/filter'
 import { parseFollowRequest } from '../../chain/follower/parse-request'
 import { isRpcPassError, RpcPassError, toRpcError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
-import type { Call } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
-import type { Account } from './accounts'
+import type { Call } from '../upstream/json-rpc'
+import type { Visitor } from '../visitor'
 
-/** A tab's request, less the filters that are `refused`. Its account holds the rest until `release`. */
+/** A tab's request, less the filters that are `refused`. Its visitor holds the rest until `release`. */
 export type TabRequest = { request: FollowRequest; refused: Update['refused']; release(): void }
 
-type Asker = { chain: RelayedChain; account: Account; guardContracts: ContractGuard }
+type Asker = { chain: RelayedChain; visitor: Visitor; guardContracts: ContractGuard }
 
 /** Bytes that each filter of a request takes, however many others are the same. */
 const filterBytes = 1024
@@ -27,30 +27,29 @@ export async function admitRequest(
   asker: Asker,
   replaces?: TabRequest,
 ): Promise<TabRequest> {
-  const { chain, account, guardContracts } = asker
+  const { chain, visitor, guardContracts } = asker
   const request = parseFollowRequest(JSON.parse(call.params ?? '[]'), chain.id)
-  const unpaid = request.filters.filter(({ filter }) => !account.hasFilter(filter))
+  const unpaid = request.filters.filter(({ filter }) => !visitor.filters.has(filter))
   const values = unpaid.reduce((sum, { filter }) => sum + sizeOf(filter), 0)
-  const points = Math.floor(values / limits.filterValuesPerPoint)
-  if (points > 0) await account.spend(points)
+  await visitor.spendOnSize(values, limits.filterValuesPerPoint)
   replaces?.release()
 
-  const memory = account.hold((call.params?.length ?? 0) * 3 + request.filters.length * filterBytes)
+  const memory = visitor.hold((call.params?.length ?? 0) * 3 + request.filters.length * filterBytes)
   const held: FollowRequest['filters'] = []
   const refused: NonNullable<Update['refused']> = []
   function release(): void {
     memory.release()
-    for (const { filter } of held.splice(0)) account.removeFilter(filter)
+    for (const { filter } of held.splice(0)) visitor.filters.remove(filter)
   }
   for (const each of request.filters)
     try {
-      if (held.length >= account.maxFilters) {
-        const message = `A tab may watch at most ${account.maxFilters} filters.`
+      if (held.length >= visitor.filters.maxPerRequest) {
+        const message = `A tab may watch at most ${visitor.filters.maxPerRequest} filters.`
         throw new RpcPassError('too_many_subscriptions', message)
       }
       const params = JSON.stringify(['logs', toParams(each.filter)])
-      guardContracts({ method: 'eth_subscribe', params }, chain.id, account.claims.sub)
-      account.addFilter(each.filter)
+      guardContracts({ method: 'eth_subscribe', params }, chain.id, visitor.id)
+      visitor.filters.add(each.filter)
       held.push(each)
     } catch (error) {
       if (!isRpcPassError(error) || !finalCodes.includes(error.code)) {
@@ -65,11 +64,11 @@ export async function admitRequest(
 
 /** Charges for an update of about that size, or gives the reason why it has to wait. */
 export function chargeForUpdate(
-  account: Account,
+  visitor: Visitor,
   chain: RelayedChain,
   bytes: number,
 ): RpcPassError | undefined {
-  if (account.charge(bytes / limits.replyBytesPerPoint, chain.blockTime)) return undefined
+  if (visitor.spendLater(bytes / limits.replyBytesPerPoint, chain.blockTime)) return undefined
   const message = "This stream costs more than the visitor's budget allows, and is held back."
   return new RpcPassError('rate_limited', message, { retryAfter: 1 })
 }

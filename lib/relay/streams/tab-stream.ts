@@ -1,9 +1,9 @@
 import type { FollowRequest, Update } from '../../chain/cursor'
 import { RpcPassError } from '../../protocol/errors'
 import type { Metrics } from '../../telemetry/metrics'
-import type { Call } from '../calls/json-rpc'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
+import type { Call } from '../upstream/json-rpc'
 import { Following, type Sink } from './following'
 import { updateNotice } from './notices'
 import type { SocketClient } from './subscriptions'
@@ -24,7 +24,7 @@ export class TabStream implements Sink {
     this.#client = client
     this.#chain = chain
     this.#parts = parts
-    this.#following = new Following(chain, client.account, this)
+    this.#following = new Following(chain, client.visitor, this)
   }
 
   async follow(call: Call): Promise<true> {
@@ -34,7 +34,7 @@ export class TabStream implements Sink {
         'invalid_params',
         'Pass [request, tag], where the tag is a whole number.',
       )
-    const asker = { ...this.#parts, chain: this.#chain, account: this.#client.account }
+    const asker = { ...this.#parts, chain: this.#chain, visitor: this.#client.visitor }
     const makeRequest = async (): Promise<FollowRequest> => {
       const admitted = await admitRequest(call, asker, this.#current)
       this.#setCurrent({ ...admitted, tag })
@@ -57,7 +57,7 @@ export class TabStream implements Sink {
   }
 
   charge(bytes: number): RpcPassError | undefined {
-    return chargeForUpdate(this.#client.account, this.#chain, bytes)
+    return chargeForUpdate(this.#client.visitor, this.#chain, bytes)
   }
 
   close(): void {

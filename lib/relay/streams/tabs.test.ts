@@ -7,6 +7,7 @@ import { gate } from '../../../test/node'
 import { startPool } from '../../../test/pool'
 import { startRelay } from '../../../test/relay'
 import { address, hex, syntheticChain } from '../../../test/synthetic-chain'
+import { Visitor } from '../visitor'
 
 async function setUp({ env, ...options } = {}) {
   const chain = syntheticChain()
@@ -240,8 +241,7 @@ test('a tab whose logs cost more than its budget is held back, says why, and los
   const logs = []
   later(client.watchEvent({ address: address(1), onLogs: (each) => logs.push(...each) }))
   await expect.poll(status).toBe('live')
-  const { Account } = await import('./accounts')
-  const charge = vi.spyOn(Account.prototype, 'charge').mockReturnValue(false)
+  const charge = vi.spyOn(Visitor.prototype, 'spendLater').mockReturnValue(false)
   chain.mineMany(2, [1])
   await expect
     .poll(() => [stream.state.get().error?.code, logs.length])

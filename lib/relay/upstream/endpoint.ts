@@ -1,6 +1,6 @@
 import { RpcPassError } from '../../protocol/errors'
 import { limits } from '../../protocol/wire'
-import { type Answer, type Call, parseAnswer } from '../calls/json-rpc'
+import { type Answer, type Call, parseAnswer } from './json-rpc'
 import type { Redact } from './redact'
 
 /** One URL. `call` resolves with a result as JSON text, and rejects with a `NodeError`. */
@@ -9,6 +9,9 @@ export type Endpoint = {
   close(): Promise<void>
 }
 
+/** Resolves with a result as JSON text. A `NodeError` that it rejects with is the node's answer. */
+export type Send = (call: Call) => Promise<string>
+
 type NodeFailure = {
   /** In our own words, so safe to log: a status, or an error's kind. */
   summary: string
@@ -16,6 +19,8 @@ type NodeFailure = {
   mayHaveArrived: boolean
   status?: number | undefined
   retryAfter?: number | undefined
+  /** Set if another node failed the same call in a way that may pass. */
+  mayPassElsewhere?: boolean
   /** Its JSON-RPC error, if it gave one, and the parts of that which `judge` reads. */
   answer?: Answer
   code?: number

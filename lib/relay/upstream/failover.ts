@@ -1,13 +1,11 @@
 import { RpcPassError } from '../../protocol/errors'
-import { judge, statedWait, type Verdict } from '../../protocol/verdict'
-import type { Call } from '../calls/json-rpc'
-import { isNodeError, type NodeError } from './endpoint'
-import { isFault } from './node'
+import { methodNamed } from '../../protocol/methods'
+import { isWorthRetrying, judge, statedWait, type Verdict } from '../../protocol/verdict'
+import { isNodeError, type NodeError, type Send } from './endpoint'
+import type { Call } from './json-rpc'
+import { isFault, type Node } from './node'
 import { isSignedTransaction, judgeResend, outcomeUnknown } from './resend'
 import type { Upstreams } from './upstreams'
-
-/** Resolves with a result as JSON text. A `NodeError` that it rejects with is the node's answer. */
-export type Send = (call: Call) => Promise<string>
 
 export type Failover = {
   read: Send
@@ -15,14 +13,15 @@ export type Failover = {
   write(call: Call, timeout?: number): Promise<string>
 }
 
-type FailedTry = { name: string; error: NodeError; verdict: Verdict }
+type FailedTry = { node: Node; error: NodeError; verdict: Verdict }
 
-/** No other node would answer these differently, or the caller must ask for less first. */
-const final: Verdict[] = ['reverted', 'invalid', 'too-large']
 /** When no node can help, the caller gets the first of these that any of them said. */
-const telling: Verdict[] = ['not-yet', 'rate-limit', 'missing']
+const telling: Verdict[] = ['reverted', 'too-large', 'not-yet', 'rate-limit', 'invalid', 'missing']
 
-/** Applies each verdict's remedy across a chain's nodes. `onLogs` is told which node gave logs. */
+/**
+ * Sends a call to each of a chain's nodes in turn, once, until one answers. Any error but a revert
+ * means only that this node could not. `onLogs` is told which node gave logs.
+ */
 export function createFailover(
   chainId: number,
   upstreams: Upstreams,
@@ -36,15 +35,16 @@ export function createFailover(
       // A second opinion is not worth a wait for a node that is failing.
       const hasOpinion = isNull || failures.some(({ error }) => isAnswer(error))
       if (hasOpinion && node.health().state === 'failing') continue
+      if (failures.some((failure) => speaksFor(failure, node))) continue
       try {
         const json = await node.ask(failures.length > 0 ? { ...call, hasFailed: true } : call)
         call.route?.onAnswer?.(node.name)
         if (call.method === 'eth_getLogs') onLogs(node.name)
-        // For a block, null is how a node says that it has not come so far.
-        if (json !== 'null' || !call.method.startsWith('eth_getBlock')) return json
+        // For a call that names a block, null is how a node says that it has not come so far.
+        if (json !== 'null' || methodNamed(call.method).blockAt === undefined) return json
         isNull = true
       } catch (error) {
-        if (note(failures, node.name, error)) throw error
+        if (note(failures, node, error).verdict === 'reverted') throw explain(failures.slice(-1))
       }
     }
     if (isNull) return 'null'
@@ -56,39 +56,36 @@ export function createFailover(
     const deadline = Date.now() + (timeout ?? Infinity)
     let copies = 0
     for (const node of upstreams.inOrder()) {
+      if (failures.some((failure) => failure.error.answer && speaksFor(failure, node))) continue
       try {
         const json = await node.ask({ ...call, isSend: true }, timeout && deadline - Date.now())
         return json
       } catch (error) {
         if (copies > 0 && !isNodeError(error)) break
-        if (note(failures, node.name, error))
-          return copies > 0
-            ? judgeResend(call, error as NodeError, read, deadline)
-            : Promise.reject(error)
-        const { error: failure, verdict } = failures.at(-1) as FailedTry
+        const { error: failure, verdict } = note(failures, node, error)
+        // What is wrong with the transaction is wrong at every node.
+        if (failure.answer && ['reverted', 'invalid', 'too-large'].includes(verdict))
+          return copies > 0 ? judgeResend(call, failure, read, deadline) : Promise.reject(failure)
         if (failure.mayHaveArrived && (verdict === 'broken' || verdict === 'unreachable')) copies++
         // Only a signed transaction is sure to take effect once however often it is sent.
         if (copies > 0 && (!isSignedTransaction(call) || Date.now() >= deadline)) break
       }
     }
-    const outcome = explain(failures)
-    // One node's plain refusal of the only copy is an answer, whatever its words.
-    const isRefusal = failures.length === 1 && isNodeError(outcome) && outcome.status === 200
-    throw copies === 0 || isRefusal ? outcome : outcomeUnknown(call, failures.at(-1)?.error.message)
+    // A plain refusal of every copy is an answer, whatever its words.
+    const [first] = failures
+    if (
+      first &&
+      failures.every(({ error }) => error.answer && error.status === 200 && error.code !== 429)
+    )
+      throw first.error
+    throw copies === 0 ? explain(failures) : outcomeUnknown(call, failures.at(-1)?.error.message)
   }
 
-  /** Records a node's failure, and gives whether it settles the call. */
-  function note(failures: FailedTry[], name: string, error: unknown): boolean {
+  function note(failures: FailedTry[], node: Node, error: unknown): FailedTry {
     if (!isNodeError(error)) throw error
-    const verdict = judge(error)
-    failures.push({ name, error, verdict })
-    // A gateway's 413 has no JSON-RPC error to pass on.
-    if (verdict === 'too-large' && !error.answer)
-      throw new RpcPassError(
-        'too_large',
-        `The node refused this as too large. ${error.message}`.trim(),
-      )
-    return final.includes(verdict) && Boolean(error.answer)
+    const failure = { node, error, verdict: judge(error) }
+    failures.push(failure)
+    return failure
   }
 
   function explain(failures: FailedTry[]): Error {
@@ -101,7 +98,16 @@ export function createFailover(
       return new RpcPassError('upstream_rate_limited', words, { retryAfter })
     }
     const answer = told.find((error) => error.answer)
-    if (answer) return answer
+    const mayPassElsewhere = failures.some(
+      ({ error }) => error !== answer && isWorthRetrying(error),
+    )
+    if (answer) return Object.assign(answer, { mayPassElsewhere })
+    // A gateway's 413 has no JSON-RPC error to pass on.
+    if (verdict === 'too-large')
+      return new RpcPassError(
+        'too_large',
+        `The node refused this as too large. ${told[0]?.message}`.trim(),
+      )
     // Its own error, unless that came with a status that speaks of the account or the gateway.
     const own = failures.find(
       ({ error, verdict }) =>
@@ -113,12 +119,19 @@ export function createFailover(
   return { read, write }
 }
 
+/** A provider's socket would run the call on the same nodes as its HTTP URL has. */
+function speaksFor({ node, error, verdict }: FailedTry, other: Node): boolean {
+  const isAboutCall = error.answer && !['not-yet', 'rate-limit', 'denied'].includes(verdict)
+  const hasRun = isAboutCall || error.summary === 'timeout'
+  return Boolean(hasRun) && other.isSocket && !node.isSocket && node.host === other.host
+}
+
 function isAnswer(error: NodeError): boolean {
   return !isFault(error) && judge(error) !== 'rate-limit'
 }
 
 function unavailable(chainId: number, failures: FailedTry[]): RpcPassError {
-  const causes = failures.map(({ name, error: { summary, message } }) =>
+  const causes = failures.map(({ node: { name }, error: { summary, message } }) =>
     [`upstream ${name}: ${summary}`, message && JSON.stringify(message.slice(0, 300))]
       .join(' ')
       .trim(),

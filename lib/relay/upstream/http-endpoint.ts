@@ -1,10 +1,11 @@
 import '#server-only'
 import { Pool } from 'undici'
-import { type Call, encodeCall } from '../calls/json-rpc'
-import { poolSize } from '../calls/turns'
+import { methodNamed } from '../../protocol/methods'
+import { poolSize } from '../calls/queues'
 import type { AppOrigin } from './app-origin'
 import { type Endpoint, isNodeError } from './endpoint'
 import { HttpExchange } from './http-exchange'
+import { type Call, encodeCall } from './json-rpc'
 import { basicCredentials, type Redact } from './redact'
 
 type HttpEndpointOptions = {
@@ -16,9 +17,6 @@ type HttpEndpointOptions = {
   authorize?: (() => Promise<string>) | undefined
   appOrigin?: AppOrigin | undefined
 }
-
-/** A node may compress all that it is allowed to, which for a small reply costs more than it saves. */
-const mayBeLarge = /^eth_(getLogs|getBlock(By|Receipts)|getCode|getProof|simulateV1)/
 
 export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   const { url, timeout, redact, authorize, appOrigin } = options
@@ -40,7 +38,10 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   function post(call: Call, headers: Record<string, string>, ms: number): Promise<string> {
     return new Promise((resolve, reject) => {
       const request = { path, method: 'POST', headers, body: encodeCall(1, call) } as const
-      pool.dispatch(request, new HttpExchange({ owner: call.owner, ms, redact, resolve, reject }))
+      pool.dispatch(
+        request,
+        new HttpExchange({ onBytes: call.onBytes, ms, redact, resolve, reject }),
+      )
     })
   }
 
@@ -66,7 +67,8 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
 
   return {
     call(call, ms = timeout) {
-      const headers = mayBeLarge.test(call.method) ? gzipHeaders : fixedHeaders
+      // A node may compress all that it is allowed to, which for a small reply costs more than it saves.
+      const headers = methodNamed(call.method).isLarge ? gzipHeaders : fixedHeaders
       return (authorize ? postAsApp : post)(call, headers, ms)
     },
     close: () => pool.destroy(),

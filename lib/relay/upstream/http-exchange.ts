@@ -4,13 +4,13 @@ import type { Dispatcher } from 'undici'
 import { parseRetryAfter } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import type { Owner } from '../calls/json-rpc'
 import { endOfTurn } from '../end-of-turn'
 import { noAnswer, readReply, replyTooLarge } from './endpoint'
+import type { Call } from './json-rpc'
 import type { Redact } from './redact'
 
 type ExchangeOptions = {
-  owner: Owner | undefined
+  onBytes: Call['onBytes']
   /** For the whole call. */
   ms: number
   redact: Redact
@@ -73,7 +73,7 @@ export class HttpExchange implements Dispatcher.DispatchHandler {
     this.#size += chunk.length
     try {
       if (this.#size > limits.replyBytes) throw replyTooLarge()
-      this.#options.owner?.receive(chunk.length)
+      this.#options.onBytes?.(chunk.length)
       this.#chunks.push(chunk)
     } catch (error) {
       this.#fail(error as Error)

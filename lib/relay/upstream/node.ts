@@ -1,16 +1,16 @@
 import { judge } from '../../protocol/verdict'
 import type { Logger } from '../../telemetry/log'
 import type { Metrics } from '../../telemetry/metrics'
-import type { Call } from '../calls/json-rpc'
 import type { AppOrigin } from './app-origin'
 import type { Ceiling } from './daily-ceiling'
 import { type Endpoint, isNodeError, type NodeError } from './endpoint'
+import { createHealth } from './health'
 import { httpEndpoint } from './http-endpoint'
 import { createIdentity } from './identity'
+import type { Call } from './json-rpc'
 import type { Redact } from './redact'
 import { socketEndpoint } from './socket-endpoint'
 import { socketGroup } from './socket-group'
-import { createStanding } from './standing'
 
 export type NodeParts = {
   chainId: number
@@ -48,6 +48,8 @@ export type Subscriber = { subscribe(): Promise<void>; close(): Promise<void> }
 export type Node = {
   name: string
   isSocket: boolean
+  /** Tells which URLs lead to one provider. It must not be shown. */
+  host: string
   /** Whether it trailed the others when they were last compared. */
   isBehind: boolean
   /** Resolves with a result as JSON text. No call leaves before the node has shown its chain id. */
@@ -86,7 +88,7 @@ export function createNode(
     : httpEndpoint({ url, timeout, redact, authorize, appOrigin })
   const links = new WeakMap<Subscriber, Endpoint>()
   let doubtedAt = 0
-  const standing = createStanding({
+  const health = createHealth({
     coolDown,
     warn: (event, cause) => log('warn', event, { chain, upstream: name, cause }),
     probe: () =>
@@ -97,12 +99,12 @@ export function createNode(
   })
 
   function demote(cause: string, event?: string): void {
-    standing.demote(cause, event)
+    health.demote(cause, event)
     identity.doubt()
   }
 
   async function send(link: Endpoint, call: Call, ms?: number): Promise<string> {
-    const reserving = ceiling?.take(call.owner?.visitor)
+    const reserving = ceiling?.take(call.visitor?.id)
     if (reserving) await reserving
     try {
       const json = await link.call(call, ms)
@@ -110,7 +112,8 @@ export function createNode(
       return json
     } catch (error) {
       count(isNodeError(error) && !isFault(error) && error.answer ? 'answered' : 'failed')
-      if (isNodeError(error) && judge(error) === 'rate-limit') standing.limited(error)
+      if (isNodeError(error) && judge(error) === 'rate-limit' && !isRefusedSend(call, error))
+        health.limited(error)
       throw error
     }
   }
@@ -122,13 +125,13 @@ export function createNode(
     identity.doubt()
   }
 
-  async function blame(error: NodeError, { owner, hasFailed }: Call): Promise<void> {
+  async function blame(error: NodeError, { visitor, hasFailed }: Call): Promise<void> {
     // A 403 for one call is routine. If the node now refuses everything, the next one shows it.
     if (error.status === 403) doubtSparingly()
-    if (!isFault(error)) return standing.answered()
+    if (!isFault(error)) return health.answered()
     if (judge(error) === 'denied' || !error.mayHaveArrived) return demote(error.summary)
     doubtSparingly()
-    const judging = standing.suspect(error.summary, hasFailed ? undefined : (owner?.visitor ?? ''))
+    const judging = health.suspect(error.summary, hasFailed ? undefined : (visitor?.id ?? ''))
     // A call that ran out of time has none left to wait for a probe.
     if (error.summary !== 'timeout') await judging
   }
@@ -153,23 +156,24 @@ export function createNode(
   const node: Node = {
     name,
     isSocket,
+    host: new URL(url).host,
     isBehind: false,
     demote,
     sawHeight,
     identify: async () => (identity.isProven() ? undefined : prove()),
 
     async ask(call, ms) {
-      const pause = standing.sitOutPause()
+      const pause = health.sitOutPause()
       if (pause) await pause
       if (!identity.isProven()) await prove()
       let json: string
       try {
         json = await send(endpoint, call, ms)
       } catch (error) {
-        if (isNodeError(error)) await blame(error, call)
+        if (isNodeError(error) && !isRefusedSend(call, error)) await blame(error, call)
         throw error
       }
-      standing.answered()
+      health.answered()
       const height = heightIn(call, json)
       if (height !== undefined) await sawHeight(height)
       return json
@@ -181,7 +185,7 @@ export function createNode(
         async subscribe() {
           await identity.proveOn(() => send(link, askId))
           await send(link, { method: 'eth_subscribe', params: '["newHeads"]' })
-          standing.answered()
+          health.answered()
         },
         close: link.close,
       }
@@ -189,13 +193,13 @@ export function createNode(
       return subscriber
     },
 
-    restsFor: () => (identity.fault() ? coolDown * 3 : standing.restsFor()),
-    isFailing: () => Boolean(identity.fault() ?? standing.failure()),
+    restsFor: () => (identity.fault() ? coolDown * 3 : health.restsFor()),
+    isFailing: () => Boolean(identity.fault() ?? health.failure()),
     health() {
       const wrong = identity.fault()
       if (wrong) return { name, state: 'wrong_chain', cause: wrong.summary }
-      const state = standing.state()
-      if (state === 'failing') return { name, state, cause: standing.failure() }
+      const state = health.state()
+      if (state === 'failing') return { name, state, cause: health.failure() }
       return { name, state: node.isBehind ? 'behind' : state }
     },
     close: endpoint.close,
@@ -208,6 +212,11 @@ export function isFault(error: NodeError): boolean {
   const verdict = judge(error)
   if (verdict === 'broken') return error.status !== 200
   return verdict === 'denied' || verdict === 'unreachable'
+}
+
+/** That is its sender's business, whatever it says: it marks no node, and slows nobody. */
+function isRefusedSend({ isSend }: Call, { answer }: NodeError): boolean {
+  return Boolean(isSend && answer)
 }
 
 function heightIn({ method, params = '' }: Call, json: string): number | undefined {

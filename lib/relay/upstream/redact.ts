@@ -1,6 +1,6 @@
 import { unescape as decode } from 'node:querystring'
-import type { Answer } from '../calls/json-rpc'
-import { mapStrings } from '../calls/json-text'
+import type { Answer } from './json-rpc'
+import { mapStrings } from './json-text'
 
 export type Redact = (answer: Answer) => Answer
 

@@ -1,9 +1,8 @@
 import { concat, fromRlp, type Hex, keccak256, slice, toRlp } from 'viem'
 import { RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
-import type { Call } from '../calls/json-rpc'
-import type { NodeError } from './endpoint'
-import type { Send } from './failover'
+import type { NodeError, Send } from './endpoint'
+import type { Call } from './json-rpc'
 
 export function isSignedTransaction({ method }: Call): boolean {
   return method === 'eth_sendRawTransaction' || method === 'eth_sendRawTransactionSync'
@@ -22,7 +21,7 @@ export async function judgeResend(
   const hash = hashOf(call)
   if (!hash) throw refusal
   const lookUp = (method: string): Promise<string> =>
-    read({ method, params: `["${hash}"]`, owner: call.owner }).catch(() => 'null')
+    read({ ...call, method, params: `["${hash}"]` }).catch(() => 'null')
   const words = refusal.answer?.json ?? ''
   const isTaken =
     /already (known|imported|exists|in)|alreadyknown|\bknown transaction/i.test(words) ||

@@ -2,8 +2,8 @@ import '#server-only'
 import { WebSocket } from 'ws'
 import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
-import { encodeCall, parseAnswer, parseReply } from '../calls/json-rpc'
 import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
+import { encodeCall, parseAnswer, parseReply } from './json-rpc'
 import { basicCredentials, type Redact } from './redact'
 
 export type SocketEndpointOptions = {
@@ -102,7 +102,7 @@ export function socketEndpoint({
           if (!onNotice)
             idle = setTimeout(() => pending.size === 0 && ws.terminate(), 30_000).unref()
           try {
-            call.owner?.receive(bytes)
+            call.onBytes?.(bytes)
             if (outcome instanceof Error) throw outcome
             resolve(outcome)
           } catch (error) {

@@ -1,5 +1,5 @@
-import type { Call } from '../calls/json-rpc'
 import { type Endpoint, isNodeError } from './endpoint'
+import type { Call } from './json-rpc'
 import { oversize, type SocketEndpointOptions, socketEndpoint } from './socket-endpoint'
 
 /** Most further sockets that are opened to repeat calls, one on each at a time. */

@@ -180,7 +180,7 @@ describe('sharing', () => {
       ['eth_getTransactionCount', [account, 'latest']],
       ['eth_getBalance', [account, 'pending']],
       ['eth_getBlockByNumber', ['0x99', false]],
-      ['eth_gasPrice', [], () => ({ error: { code: -32000, message: 'no' } })],
+      ['eth_gasPrice', [], () => ({ error: { code: 3, message: 'execution reverted' } })],
     ])
       expect([method, await together(world, method, params, answer)]).toEqual([method, 20])
   })

@@ -1,0 +1,110 @@
+import { methodNamed } from '../../protocol/methods'
+import { isPassing } from '../../protocol/verdict'
+import type { Clock } from '../clock'
+import { type AskNode, getHead, getHeight, type Head } from '../node'
+
+/** How a method can be told which block to read at. With `none`, only `latest` can be relied on. */
+export type Naming = 'hash' | 'number' | 'none'
+
+type Finding<value> = { value?: value; done: Promise<value>; until: number }
+
+/** Milliseconds for which a finding holds. That a node can take hashes is quick to find out again. */
+const lifetime = { usual: 600_000, hash: 30_000, failed: 5000 }
+/** Blocks below the head that are tried in turn: older than a pool's lag, and then not yet pruned. */
+const depths = [16, 16, 16, 16, 1, 1]
+const madeUpHash = `0x${'5a'.repeat(32)}`
+
+/**
+ * Finds out what a provider does with a block parameter. It goes by calls of our own, which any node
+ * can answer, so a visitor's failed call teaches it nothing.
+ */
+export class BlockProbe {
+  readonly #ask: AskNode
+  readonly #clock: Clock
+  readonly #namings = new Map<string, Finding<Naming>>()
+  readonly #ignoring = new Map<string, Finding<boolean>>()
+
+  constructor(ask: AskNode, clock: Clock) {
+    this.#ask = ask
+    this.#clock = clock
+  }
+
+  /** As far as it is known. It makes no call. */
+  namingOf(method: string): Naming {
+    if (this.#current(this.#ignoring, method)?.value) return 'none'
+    return this.#current(this.#namings, method)?.value ?? 'hash'
+  }
+
+  findNaming(method: string): Promise<Naming> {
+    return this.#find(this.#namings, method, 'hash', () => this.#probeNaming(method)).done
+  }
+
+  /** Whether the method answers for a block that does not exist. No promise, once that is known. */
+  ignoresBlock(method: string): boolean | Promise<boolean> {
+    const probe = (): Promise<boolean> => this.#answers(method, { blockHash: madeUpHash })
+    const { value, done } = this.#find(this.#ignoring, method, false, probe)
+    return value ?? done
+  }
+
+  async #probeNaming(method: string): Promise<Naming> {
+    const ask = this.#ask
+    const expectLatest = async (): Promise<void> => {
+      if (!(await this.#answers(method, 'latest'))) throw new Error('The node answers no probe.')
+    }
+    const top = Math.min(...(await Promise.all([getHeight(ask), getHeight(ask)])))
+    const heads = new Map<number, Head>()
+    for (const naming of ['hash', 'number'] as const) {
+      for (const depth of depths) {
+        const head = heads.get(depth) ?? (await getHead(ask, Math.max(top - depth, 0)))
+        heads.set(depth, head)
+        if (await this.#answers(method, nameOf(head, naming))) return naming
+      }
+      // Failures count only if the node is otherwise well.
+      await expectLatest()
+    }
+    return 'none'
+  }
+
+  /** Rejects if the node could not be asked, which says nothing of what it takes. */
+  async #answers(method: string, block: unknown): Promise<boolean> {
+    const params = [...(methodNamed(method).sample ?? []), block]
+    try {
+      return (await this.#ask({ method, params })) != null
+    } catch (error) {
+      if (isPassing(error)) throw error
+      return false
+    }
+  }
+
+  #current<value>(all: Map<string, Finding<value>>, method: string): Finding<value> | undefined {
+    const finding = all.get(method)
+    return finding && this.#clock.now() < finding.until ? finding : undefined
+  }
+
+  /** `assumed` holds for a short while if the probe fails. */
+  #find<value>(
+    all: Map<string, Finding<value>>,
+    method: string,
+    assumed: value,
+    probe: () => Promise<value>,
+  ): Finding<value> {
+    const known = this.#current(all, method)
+    if (known) return known
+    const keep = (value: value, ms: number): value =>
+      Object.assign(finding, { value, until: this.#clock.now() + ms }).value
+    const finding: Finding<value> = {
+      until: Infinity,
+      done: probe().then(
+        (value) => keep(value, value === 'hash' ? lifetime.hash : lifetime.usual),
+        () => keep(assumed, lifetime.failed),
+      ),
+    }
+    all.set(method, finding)
+    return finding
+  }
+}
+
+/** By hash where it can be, since some gateways answer a number above their head with zero. */
+export function nameOf({ number, hash }: Pick<Head, 'number' | 'hash'>, naming: Naming): unknown {
+  return naming === 'hash' ? { blockHash: hash, requireCanonical: true } : number
+}

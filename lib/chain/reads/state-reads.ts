@@ -1,0 +1,152 @@
+import { methodNamed } from '../../protocol/methods'
+import { judge } from '../../protocol/verdict'
+import { type AskNode, getHead, getHeight, type NodeCall, toQuantity } from '../node'
+import type { Seen } from '../seen'
+import type { ChainView } from '../view'
+import { type BlockProbe, nameOf } from './block-probe'
+import type { Control, HeldRead } from './control'
+import { type BlockId, headFinder, type KnownHead } from './find-head'
+
+export type StateReadParts = {
+  view: ChainView
+  control: Control
+  blockProbe: BlockProbe
+  knownHead: KnownHead
+  /** A block that is likely to be the newest still. It spares a caller a round trip and a download. */
+  likelyHead?: KnownHead | undefined
+}
+
+/** Stands for the answer of a control that is not to be sent. */
+const notAsked = Symbol()
+
+/** Reads state at `block`, which is `latest` or a block that the tab has just seen. */
+export function readState(
+  parts: StateReadParts,
+  call: NodeCall,
+  block: 'latest' | number,
+  seen: Seen,
+  ask: AskNode,
+): Promise<unknown> {
+  const written = (): Promise<unknown> => ask(call)
+  const named = block === 'latest' ? undefined : block
+  const read =
+    block === 'latest' ? atHead(parts, call, seen, ask) : atNumber(parts, call, block, seen, ask)
+  return parts.control.read({ ...read, written, named })
+}
+
+/** No hash can name pending state, but a nonce there is never below the head's. */
+export async function readPendingNonce(
+  parts: StateReadParts,
+  call: NodeCall,
+  seen: Seen,
+  ask: AskNode,
+): Promise<unknown> {
+  const pending = await ask(call)
+  const mined = await askAgainAtHead(parts, call, seen, ask)
+  return mined !== notAsked && Number(mined) > Number(pending) ? mined : pending
+}
+
+/** Nodes differ in which block an estimate means by default, so only a revert is questioned. */
+export async function readEstimate(
+  parts: StateReadParts,
+  call: NodeCall,
+  seen: Seen,
+  ask: AskNode,
+): Promise<unknown> {
+  try {
+    return await ask(call)
+  } catch (error) {
+    if (judge(error) !== 'reverted') throw error
+    const estimate = await askAgainAtHead(parts, call, seen, ask)
+    if (estimate === notAsked) throw error
+    return estimate
+  }
+}
+
+/** For a call that has been answered as written. Gives `notAsked` if the node cannot name a block. */
+async function askAgainAtHead(
+  parts: StateReadParts,
+  call: NodeCall,
+  seen: Seen,
+  ask: AskNode,
+): Promise<unknown> {
+  if (parts.blockProbe.namingOf(call.method) === 'none') return notAsked
+  return parts.control.read({ ...atHead(parts, call, seen, ask), written: async () => notAsked })
+}
+
+function atHead(
+  parts: StateReadParts,
+  call: NodeCall,
+  seen: Seen,
+  ask: AskNode,
+): Omit<HeldRead, 'written'> {
+  const { blockProbe, knownHead, likelyHead } = parts
+  const findHead = headFinder(knownHead, seen, ask)
+  const at = (block: BlockId): Promise<unknown> => askAt(blockProbe, call, block, ask)
+  return {
+    seen,
+    ask,
+    canHold: async () => (await blockProbe.findNaming(call.method)) !== 'none',
+    async held(tries) {
+      if (blockProbe.namingOf(call.method) === 'none') return ask(call)
+      const isKnown = seen.repeatMs === undefined && knownHead(seen)
+      const guess = tries === 0 && !isKnown && likelyHead?.(seen)
+      if (guess) {
+        const [answer, height] = [at(guess), getHeight(ask)]
+        answer.catch(() => {})
+        if ((await height) <= Number(guess.number)) return answer
+        await answer
+      }
+      return at(await findHead(tries))
+    },
+  }
+}
+
+/** The app has named the block, so unless its hash is at hand, only an answer of zero is questioned. */
+function atNumber(
+  { view, blockProbe }: StateReadParts,
+  call: NodeCall,
+  height: number,
+  seen: Seen,
+  ask: AskNode,
+): Omit<HeldRead, 'written'> {
+  const canHash = (): boolean => blockProbe.namingOf(call.method) === 'hash'
+  return {
+    seen,
+    ask,
+    async held(tries) {
+      const own = height === seen.number ? seen.hash : undefined
+      const hash = (view.tipFor(seen) && view.hashAt(height)) || own
+      if (hash && tries === 0 && canHash())
+        return askAt(blockProbe, call, { number: toQuantity(height), hash }, ask)
+      const answer = await ask(call)
+      if (!isZero(answer) || !canHash()) return answer
+      const head = await getHead(ask, height)
+      return askAt(blockProbe, call, head, ask).catch(async (error) =>
+        (await blockProbe.findNaming(call.method)) === 'hash' ? Promise.reject(error) : answer,
+      )
+    },
+  }
+}
+
+async function askAt(
+  probe: BlockProbe,
+  call: NodeCall,
+  block: BlockId,
+  ask: AskNode,
+): Promise<unknown> {
+  const naming = probe.namingOf(call.method)
+  const answer = await ask(withBlock(call, nameOf(block, naming)))
+  return naming === 'number' && isZero(answer) ? ask(call) : answer
+}
+
+/** What some gateways answer, with no error, for a block number above their head. */
+function isZero(answer: unknown): boolean {
+  return typeof answer === 'string' && /^0x0*$/.test(answer)
+}
+
+export function withBlock({ method, params }: NodeCall, block: unknown): NodeCall {
+  const changed = [...params]
+  changed[methodNamed(method).blockAt ?? 0] = block
+  return { method, params: changed }
+}

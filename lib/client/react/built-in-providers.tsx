@@ -1,0 +1,37 @@
+'use client'
+
+import { QueryClient, QueryClientProvider } from '@tanstack/react-query'
+import { type ReactNode, useState } from 'react'
+import type { Chain } from 'viem'
+import { type Config, WagmiProvider } from 'wagmi'
+import { chains } from '../../chains'
+import type { Tab } from '../tab/tab'
+import { createWagmiConfig } from '../wagmi-config'
+import { useTab } from './hooks'
+import { shouldRetry } from './should-retry'
+import { useTokenRefresh } from './use-token-refresh'
+
+/** One for each tab, so that a wallet stays connected. */
+const configs = new WeakMap<Tab, Config>()
+
+function configOf(tab: Tab): Config {
+  const enabled = chains.filter(({ id }) => tab.transports.has(id)) as [Chain, ...Chain[]]
+  const config = configs.get(tab) ?? createWagmiConfig(enabled, Object.fromEntries(tab.transports))
+  configs.set(tab, config)
+  return config
+}
+
+/** In place of an app's own providers, under the `<RpcPass>` of `lib/next/rpc-pass`. */
+export function BuiltInProviders({ children }: { children: ReactNode }): ReactNode {
+  const [queryClient] = useState(
+    () => new QueryClient({ defaultOptions: { queries: { retry: shouldRetry } } }),
+  )
+  useTokenRefresh(queryClient)
+  // Whichever config the app has registered with wagmi's types, this is another.
+  const config = configOf(useTab()) as never
+  return (
+    <WagmiProvider config={config}>
+      <QueryClientProvider client={queryClient}>{children}</QueryClientProvider>
+    </WagmiProvider>
+  )
+}

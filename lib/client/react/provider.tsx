@@ -1,0 +1,32 @@
+'use client'
+
+import { type ReactNode, useInsertionEffect, useState } from 'react'
+import { type Boot, type ConfiguredTab, getTab } from '../tab/tab'
+import { TabContext } from './hooks'
+import { Notice } from './notice'
+
+type ProviderProps = { boot: Boot; policy: string | undefined; children: ReactNode }
+
+/** Hands the token that the server signed to the tab, where `rpcPass()` finds it. */
+export function RpcPassProvider({ boot, policy, children }: ProviderProps): ReactNode {
+  const [tab] = useState(() => getTab(boot) as ConfiguredTab)
+  useInsertionEffect(() => adoptPolicy(policy), [policy])
+  return (
+    <TabContext.Provider value={tab}>
+      <Notice tab={tab} />
+      {children}
+    </TabContext.Provider>
+  )
+}
+
+/** A link from a static page keeps that page's laxer policy, so the strict one is added to it. */
+function adoptPolicy(policy: string | undefined): void {
+  // Only a page that was loaded under the strict policy has inline scripts with a nonce.
+  if (!policy || document.querySelector('script[nonce]:not([src]), meta[data-rpc-pass]')) return
+  const meta = document.createElement('meta')
+  meta.httpEquiv = 'Content-Security-Policy'
+  // These work only in a header, where the static page has them already.
+  meta.content = policy.replace(/(frame-ancestors|report-uri|sandbox)[^;]*;?/g, '')
+  meta.dataset.rpcPass = ''
+  document.head.append(meta)
+}

@@ -1,0 +1,30 @@
+'use client'
+
+import type { QueryClient } from '@tanstack/react-query'
+import { useEffect } from 'react'
+import { keepFresh } from '../tab/keep-fresh'
+import { opened } from '../tab/tab'
+import type { TokenStore } from '../token/token-store'
+
+/** Renews the token on time, and repeats the reads of `queryClient` that failed for want of one. */
+export function useTokenRefresh(queryClient?: QueryClient): void {
+  useEffect(() => {
+    const controller = new AbortController()
+    const { signal } = controller
+    void opened.then((tab) => {
+      keepFresh(tab, signal)
+      if (queryClient && !signal.aborted)
+        signal.addEventListener('abort', refetchOnRecovery(tab.tokens, queryClient))
+    })
+    return () => controller.abort()
+  }, [queryClient])
+}
+
+function refetchOnRecovery({ state }: TokenStore, queryClient: QueryClient): () => void {
+  let before = state.get()
+  return state.subscribe(() => {
+    if (before.error && !state.get().error)
+      void queryClient.invalidateQueries({ predicate: (query) => query.state.status === 'error' })
+    before = state.get()
+  })
+}

@@ -1,0 +1,111 @@
+import type { Update } from '../../chain/cursor'
+import { fromRpcError, RpcPassError } from '../../protocol/errors'
+import { closeCodes, subprotocol, ticketPrefix } from '../../protocol/wire'
+import { post } from '../token/post'
+import type { TokenStore } from '../token/token-store'
+
+type Notice = { tag: number; update: Update }
+
+export type SocketOptions = {
+  chainId: number
+  /** The app's origin, and its `basePath` if it has one. */
+  origin: string
+  tokens: TokenStore
+  /** Milliseconds of silence before a ping, and then before the link counts as dead. @default 7000 */
+  heartbeat?: number | undefined
+}
+
+export type Socket = {
+  request(method: string, params?: unknown[]): Promise<unknown>
+  close(code?: number): void
+  /** Resolves with the close code. */
+  closed: Promise<number>
+}
+
+/** What a browser reports for a link that broke with no close frame. */
+const broken = 1006
+
+/** Opens one socket with a new ticket, and keeps it alive and renewed until it closes. */
+export async function openSocket(
+  { chainId, origin, tokens, heartbeat = 7000 }: SocketOptions,
+  onNotice: (notice: Notice) => void,
+  signal: AbortSignal,
+): Promise<Socket> {
+  let token = await tokens.get()
+  const getTicket = (): Promise<{ ticket: string }> =>
+    post(`${origin}/api/ticket`, { body: { chainId }, token, signal })
+  const { ticket } = await getTicket().catch(async (error: RpcPassError) => {
+    // After a 403, the token route confirms the ban, and the store then shows it.
+    if (error.status !== 401 && error.status !== 403) throw error
+    token = await tokens.replace(token)
+    return getTicket()
+  })
+  signal.throwIfAborted()
+
+  const url = `${origin.replace(/^http/, 'ws')}/api/ws/${chainId}`
+  const ws = new WebSocket(url, [subprotocol, ticketPrefix + ticket])
+  const pending = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>()
+  const lost = new RpcPassError('unavailable', 'The socket could not be opened, or was lost.')
+  let nextId = 1
+  let silentBeats = 0
+  let onClosed: (code: number) => void
+  const closed = new Promise<number>((resolve) => {
+    onClosed = resolve
+  })
+
+  function request(method: string, params: unknown[] = []): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      if (ws.readyState !== ws.OPEN) return reject(lost)
+      pending.set(nextId, { resolve, reject })
+      ws.send(JSON.stringify({ jsonrpc: '2.0', id: nextId++, method, params }))
+    })
+  }
+
+  /** Does not wait for the closing handshake, which a dead link never completes. */
+  function close(code = broken): void {
+    clearInterval(timer)
+    stopRenewing()
+    signal.removeEventListener('abort', onAbort)
+    ws.onopen = ws.onmessage = ws.onclose = null
+    ws.close(1000)
+    for (const call of pending.values()) call.reject(lost)
+    pending.clear()
+    onClosed(code)
+  }
+
+  function renew(): void {
+    const current = tokens.state.get().grant?.token
+    if (!current) close()
+    if (!current || current === token || ws.readyState !== ws.OPEN) return
+    token = current
+    // Refused when the visitor has changed, by a login or a new address: start over as that one.
+    request('rpcpass_renew', [token]).catch(() => close(closeCodes.move))
+  }
+
+  const onAbort = (): void => close()
+  const stopRenewing = tokens.state.subscribe(renew)
+  const timer = setInterval(() => {
+    if (++silentBeats > 2) close()
+    else if (silentBeats === 2) request('rpcpass_ping').catch(() => {})
+  }, heartbeat)
+  signal.addEventListener('abort', onAbort)
+
+  ws.onerror = () => {}
+  ws.onclose = (event) => close(event.code)
+  ws.onmessage = (event) => {
+    silentBeats = 0
+    // Messages keep coming in a background tab whose timers are held back.
+    void tokens.check()
+    const { id, result, error, params } = JSON.parse(event.data)
+    if (params) return onNotice(params)
+    if (error) pending.get(id)?.reject(fromRpcError(error))
+    else pending.get(id)?.resolve(result)
+    pending.delete(id)
+  }
+  await new Promise((resolve, reject) => {
+    ws.onopen = resolve
+    void closed.then(() => reject(lost))
+  })
+  renew()
+  return { request, close, closed }
+}

@@ -1,0 +1,86 @@
+import { RpcPassError } from '../../protocol/errors'
+
+export type StreamState = {
+  status: 'idle' | 'connecting' | 'live' | 'reconnecting' | 'polling'
+  /** Why the stream is not live. It keeps trying. */
+  error?: Error | undefined
+}
+
+type Status = {
+  /** The state of the link alone. */
+  link(): StreamState['status']
+  set(link: StreamState['status'], error?: Error): void
+  /** The relay has asked for a new socket, which is no break unless it takes long. */
+  moving(): void
+  stuck(cause: Error | undefined): void
+  sawHead(head: { hash: string }): void
+}
+
+/** Milliseconds that a move may take. */
+const moveGrace = 3000
+
+/** Works out what to show: `live` only while the link is up and blocks and logs get through. */
+export function createStatus(
+  blockTime: number | undefined,
+  publish: (state: StreamState) => void,
+  signal: AbortSignal,
+): Status {
+  const troubles: Partial<Record<'relay' | 'silence', Error>> = {}
+  const timers: Partial<Record<'move' | 'silence', ReturnType<typeof setTimeout>>> = {}
+  let link: StreamState = { status: 'idle' }
+  let shown = link
+  let newest: string | undefined
+
+  function update(): void {
+    const trouble = troubles.relay ?? troubles.silence
+    const status = trouble && link.status === 'live' ? 'reconnecting' : link.status
+    const error = link.status === 'reconnecting' ? (link.error ?? trouble) : (trouble ?? link.error)
+    if (signal.aborted || (shown.status === status && shown.error?.message === error?.message))
+      return
+    shown = { status, error }
+    publish(shown)
+  }
+
+  function set(status: StreamState['status'], error?: Error): void {
+    clearTimeout(timers.move)
+    link = { status, error }
+    update()
+  }
+
+  /** Only a chain with a block time can be told from one that has nothing to mine. */
+  function expectHead(): void {
+    clearTimeout(timers.silence)
+    troubles.silence = undefined
+    if (!blockTime || signal.aborted) return
+    const seconds = Math.max(Math.ceil(blockTime / 200), 30)
+    timers.silence = setTimeout(() => {
+      troubles.silence = new RpcPassError(
+        'block_unavailable',
+        `No new block for over ${seconds} s.`,
+      )
+      update()
+    }, seconds * 1000)
+  }
+
+  signal.addEventListener('abort', () => {
+    for (const timer of Object.values(timers)) clearTimeout(timer)
+  })
+  expectHead()
+  return {
+    set,
+    link: () => link.status,
+    moving() {
+      if (!signal.aborted) timers.move = setTimeout(set, moveGrace, 'reconnecting')
+    },
+    stuck(cause) {
+      troubles.relay = cause
+      update()
+    },
+    sawHead({ hash }) {
+      if (hash === newest) return
+      newest = hash
+      expectHead()
+      update()
+    },
+  }
+}

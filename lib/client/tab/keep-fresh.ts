@@ -1,0 +1,30 @@
+import type { Tab } from './tab'
+
+/** Renews the token when it is due, and ends every backoff when the tab or the network is back. */
+export function keepFresh(tab: Tab, signal: AbortSignal): void {
+  const { tokens, streams } = tab
+  let timer: ReturnType<typeof setTimeout> | undefined
+
+  const check = (): Promise<void> => tokens.check().then(schedule)
+
+  function schedule(): void {
+    clearTimeout(timer)
+    const wait = tokens.dueIn()
+    if (signal.aborted || !Number.isFinite(wait)) return
+    timer = setTimeout(() => tab.isPaused || check(), Math.max(wait, 50))
+  }
+
+  function wake(event: Event): void {
+    if (event.type === 'visibilitychange' && document.hidden) return
+    tokens.wake()
+    void check()
+    for (const stream of streams.values()) stream.wake()
+  }
+
+  if (signal.aborted) return
+  for (const type of ['online', 'pageshow', 'visibilitychange'])
+    window.addEventListener(type, wake, { signal })
+  signal.addEventListener('abort', tokens.state.subscribe(schedule))
+  signal.addEventListener('abort', schedule)
+  schedule()
+}

@@ -1,0 +1,48 @@
+import { type ErrorCode, RpcPassError } from '../../protocol/errors'
+
+type PostOptions = { body?: unknown; token?: string; signal?: AbortSignal }
+
+/** Posts to one of the app's own routes. Every failure is an `RpcPassError`. */
+export async function post<reply>(url: string, options: PostOptions = {}): Promise<reply> {
+  const { body, token, signal } = options
+  const controller = new AbortController()
+  const abort = (): void => controller.abort()
+  const timer = setTimeout(abort, 8000)
+  signal?.addEventListener('abort', abort)
+  try {
+    signal?.throwIfAborted()
+    const response = await fetch(url, {
+      method: 'POST',
+      headers: {
+        'content-type': 'application/json',
+        ...(token && { authorization: `Bearer ${token}` }),
+      },
+      body: JSON.stringify(body ?? {}),
+      credentials: 'include',
+      signal: controller.signal,
+    })
+    if (response.ok) return await response.json()
+    throw await readError(response)
+  } catch (error) {
+    if (error instanceof RpcPassError) throw error
+    throw new RpcPassError('unavailable', 'The server cannot be reached.')
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
+  }
+}
+
+/** A proxy may answer in the app's place, so the body can be anything. */
+async function readError(response: Response): Promise<RpcPassError> {
+  const { status, headers } = response
+  const error = (await response.json().catch(() => undefined))?.error
+  const code: ErrorCode = typeof error?.code === 'string' ? error.code : 'unavailable'
+  const wait = headers.get('retry-after') ?? ''
+  const seconds = /^\d+$/.test(wait)
+    ? Number(wait)
+    : (Date.parse(wait) - Date.parse(headers.get('date') ?? '')) / 1000
+  return new RpcPassError(code, error?.message ?? `The server answered ${status}.`, {
+    status,
+    retryAfter: seconds > 0 ? Math.min(seconds, 3600) : undefined,
+  })
+}

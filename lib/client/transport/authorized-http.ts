@@ -1,0 +1,75 @@
+import { type HttpTransport, http } from 'viem'
+import type { RpcErrorObject } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
+import type { TokenStore } from '../token/token-store'
+
+type AuthorizedHttpOptions = {
+  url: string
+  tokens: TokenStore
+  /** Whether `url` is a provider's, on another origin. */
+  direct: boolean
+  /** What goes before the token in the `Authorization` header. */
+  scheme: string
+  batch?: boolean | undefined
+  /** Further headers, read for each request. */
+  headers?: (() => Record<string, string>) | undefined
+}
+
+/** Milliseconds without forced renewals once a fresh token has failed too. */
+const giveUpFor = 5000
+/** When that last happened, for each token store and URL. */
+const gaveUp = new WeakMap<TokenStore, Map<string, number>>()
+
+/** viem's `http`, with the current token on every request and one retry when it is refused. */
+export function authorizedHttp(options: AuthorizedHttpOptions): HttpTransport {
+  const { url, tokens, direct, scheme, batch, headers } = options
+  const gaveUpAt = gaveUp.get(tokens) ?? new Map<string, number>()
+  gaveUp.set(tokens, gaveUpAt)
+
+  function withToken(init: RequestInit, token: string): RequestInit {
+    return { ...init, headers: { ...init.headers, ...headers?.(), authorization: scheme + token } }
+  }
+
+  /** A 401 without CORS headers looks like a network failure, so a direct one gives `undefined`. */
+  function send(init: RequestInit): Promise<Response | undefined> {
+    return fetch(url, init).catch((error) => {
+      if (!direct || init.signal?.aborted) throw error
+      return undefined
+    })
+  }
+
+  async function fetchFn(_: unknown, init: RequestInit = {}): Promise<Response> {
+    let response = await send(init)
+    if (response && response.status !== 401) return response
+
+    if (performance.now() - (gaveUpAt.get(url) ?? -Infinity) > giveUpFor) {
+      const sent = new Headers(init.headers).get('authorization') ?? ''
+      const token = await tokens.replace(sent.slice(scheme.length))
+      // With no answer, a transaction may have arrived, and a second copy would be reported failed.
+      if (response || !String(init.body).includes('"eth_send')) {
+        response = await send(withToken(init, token))
+        if (response && response.status !== 401) return response
+        gaveUpAt.set(url, performance.now())
+      }
+    }
+    if (!response)
+      throw new Error(
+        'The provider did not answer. It is out of reach, or it refused the token without CORS ' +
+          'headers: `npm run doctor` tells which.',
+      )
+    // Providers word a 401 in ways that viem reports as malformed JSON.
+    const message =
+      `The ${direct ? 'provider' : 'relay'} answered 401 to a fresh token. Check that it has the ` +
+      'public key and its id: run `npm run doctor`.'
+    const error: RpcErrorObject = { code: -32041, message, data: { code: 'token_refused' } }
+    return Response.json({ jsonrpc: '2.0', id: null, error }, { status: 401 })
+  }
+
+  return http(url, {
+    batch: batch && { batchSize: limits.batchCalls },
+    maxResponseBodySize: limits.replyBytes,
+    // Read for each request: a token captured here once would be sent for ever.
+    onFetchRequest: async (_, init) => withToken(init, await tokens.get()),
+    fetchFn,
+  })
+}

@@ -1,0 +1,46 @@
+import { systemClock as clock } from '../../chain/clock'
+import { LogProbe } from '../../chain/log-probe'
+import { type AskNode, getHeight, heightOf, isHead, toQuantity } from '../../chain/node'
+import { BlockProbe } from '../../chain/reads/block-probe'
+import type { BlockId } from '../../chain/reads/find-head'
+import { createReads, type Reads } from '../../chain/reads/reads'
+import type { SeenBlocks } from '../../chain/seen-blocks'
+import { ChainView, pushedFor } from '../../chain/view'
+
+export type DirectOptions = {
+  /** For the tab's own probes. */
+  ask: AskNode
+  blockTime: number | undefined
+  /** Whether the stream's socket is up. */
+  isLive(): boolean
+}
+
+/** The relay's part in a read, for a tab whose calls go direct. Other tabs never fetch this. */
+export function createDirectReads(seenBlocks: SeenBlocks, options: DirectOptions): Reads {
+  const { ask, blockTime = Infinity, isLive } = options
+  const view = new ChainView(() => getHeight(ask))
+  const probe = new LogProbe(ask, view, clock)
+  const reads = createReads({
+    view,
+    clock,
+    blockProbe: new BlockProbe(ask, clock),
+    findStrictness: () => probe.strictnessOf('direct'),
+    knownHead({ number }) {
+      const pushed = seenBlocks.pushed()
+      const isCurrent = pushed && isLive() && clock.now() - pushed.at < pushedFor(blockTime)
+      return isCurrent && Number(pushed.head.number) >= number ? pushed.head : undefined
+    },
+    likelyHead({ number, hash }): BlockId | undefined {
+      if (seenBlocks.ageMs() >= blockTime) return undefined
+      const tip = view.lastTip()
+      if (tip && heightOf(tip) >= number + (hash ? 1 : 0)) return tip
+      return hash ? { number: toQuantity(number), hash } : undefined
+    },
+  })
+  return (call, seen, send) =>
+    reads(call, seen, async (each) => {
+      const answer = await send(each)
+      if (each.params[0] === 'latest' && !each.params[1] && isHead(answer)) view.sawNewest(answer)
+      return answer
+    })
+}

@@ -1,0 +1,142 @@
+import type { Chain, EIP1193RequestFn, HttpTransport, Transport } from 'viem'
+import type { Update } from '../../chain/cursor'
+import type { AskNode, NodeCall } from '../../chain/node'
+import { formatSeen, type Seen } from '../../chain/seen'
+import { createSeenBlocks } from '../../chain/seen-blocks'
+import { methodNamed } from '../../protocol/methods'
+import { miningTime } from '../../protocol/timing'
+import { followMethod, limits, seenHeader } from '../../protocol/wire'
+import { createLazyStream } from '../stream/lazy-stream'
+import type { SocketOptions } from '../stream/socket'
+import type { Stream } from '../stream/stream'
+import type { Subscribe } from '../stream/subscriptions'
+import { authorizedHttp } from './authorized-http'
+import { createCalls } from './calls'
+
+type TransportOptions = Omit<SocketOptions, 'chainId'> & {
+  chain: Chain
+  /** A provider that checks tokens itself. Without one, calls go through the relay. */
+  direct?: { url: string; scheme: string } | undefined
+  /** Whether calls made in the same tick share a request. @default false */
+  batch?: boolean | undefined
+  /** Milliseconds between polls without a socket. @default half the block time, 1000 to 4000 */
+  pollingInterval?: number | undefined
+}
+
+type SocketTransport = Transport<'webSocket', { subscribe: Subscribe }>
+/** Each client on the transport may choose for itself whether to batch. */
+type ClientOptions = Parameters<SocketTransport>[0] & Pick<TransportOptions, 'batch'>
+
+export type PassTransport = ((options: ClientOptions) => ReturnType<SocketTransport>) & {
+  stream: Stream
+}
+
+/** Milliseconds for an `eth_getLogs`, which the relay may have to read in pieces. */
+const logsTime = (limits.logSeconds + 10) * 1000
+
+/** A viem transport for one chain: calls over HTTP, subscriptions over the relay's socket. */
+export function passTransport(options: TransportOptions): PassTransport {
+  const { chain, origin, tokens, direct, batch, heartbeat } = options
+  const { pollingInterval = Math.min(Math.max((chain.blockTime ?? 0) / 2, 1000), 4000) } = options
+  const seenBlocks = createSeenBlocks()
+  const relayUrl = `${origin}/api/rpc/${chain.id}`
+  const route = {
+    url: direct?.url ?? relayUrl,
+    scheme: direct?.scheme ?? 'Bearer ',
+    direct: Boolean(direct),
+    tokens,
+  }
+  const httpWith = (seen: () => Seen, batch = false): HttpTransport =>
+    authorizedHttp({
+      ...route,
+      batch,
+      headers: direct ? undefined : () => ({ [seenHeader]: formatSeen(seen()) }),
+    })
+  /** What the tab says about each batched call that is under way. One header must speak for all. */
+  const batched = new Set<Seen>()
+  const batchedHttp = httpWith(() => combine([...batched]), true)
+  const once = { chain, retryCount: 0 }
+  const askWith =
+    (transport: HttpTransport): AskNode =>
+    (call) =>
+      transport(once).request(call as never)
+  const calls = createCalls(
+    seenBlocks,
+    direct && {
+      ask: askWith(authorizedHttp({ ...route, batch })),
+      blockTime: chain.blockTime,
+      isLive: () => stream.state.get().status === 'live',
+    },
+  )
+
+  // Streams come from the relay in direct mode too, so that all tabs share one follower.
+  const toRelay = { url: relayUrl, scheme: 'Bearer ', direct: false, tokens }
+  const askRelay = askWith(authorizedHttp(toRelay))
+  const streaming = createLazyStream(
+    {
+      chainId: chain.id,
+      blockTime: chain.blockTime,
+      origin,
+      tokens,
+      heartbeat,
+      pollingInterval,
+      seenBlocks,
+      poll: (request) => askRelay({ method: followMethod, params: [request] }) as Promise<Update[]>,
+    },
+    askWith(authorizedHttp({ ...toRelay, batch })),
+  )
+  const { stream, subscribe, announcedBlock } = streaming
+
+  const transport = (parameters: ClientOptions): ReturnType<SocketTransport> => {
+    const { config } = batchedHttp(parameters)
+    const uid = `${Math.random()}`
+
+    /** Calls that may take long stay out of batches, which they would hold up. */
+    function longTimeoutOf({ method, params }: NodeCall): number | undefined {
+      if (methodNamed(method).waits) return miningTime(params, chain.blockTime) + 5000
+      return method === 'eth_getLogs' && !direct ? logsTime : undefined
+    }
+
+    async function sendOnce(call: NodeCall, seen: Seen, options: object): Promise<unknown> {
+      const long = longTimeoutOf(call)
+      const isBatched = !long && (parameters.batch ?? batch)
+      const http = isBatched ? batchedHttp : httpWith(() => seen)
+      const { request } = http({
+        ...parameters,
+        retryCount: 0,
+        timeout: parameters.timeout ?? long,
+      })
+      if (isBatched) batched.add(seen)
+      // A call must not join an identical one that left before the tab saw its newest block.
+      const own = { ...options, retryCount: 0, uid: `${uid} ${seen.number} ${seen.hash}` }
+      return request(call as never, own).finally(() => batched.delete(seen))
+    }
+
+    const call: EIP1193RequestFn = (args, options = {}) =>
+      (announcedBlock(args) ??
+        calls(args as NodeCall, {
+          askWith: (seen) => (each) => sendOnce(each, seen, options),
+          retryCount: options.retryCount ?? parameters.retryCount,
+          signal: options.signal,
+        })) as never
+    return {
+      // viem's watchers subscribe only on a transport of this type.
+      config: { ...config, key: 'rpcPass', name: 'RPC Pass', type: 'webSocket' },
+      request: call,
+      // No `url`: wagmi would hand it to connectors, which call it without a token.
+      value: { subscribe },
+    }
+  }
+  return Object.assign(transport, { stream })
+}
+
+/** Asks for as much as any of them does. */
+function combine(all: Seen[]): Seen {
+  const newest = all.reduce((a, b) => (b.number >= a.number ? b : a), { number: 0 })
+  const repeatMs = Math.min(...all.map(({ repeatMs }) => repeatMs ?? Infinity))
+  return {
+    ...newest,
+    repeatMs: repeatMs < Infinity ? repeatMs : undefined,
+    isRetry: all.some(({ isRetry }) => isRetry),
+  }
+}

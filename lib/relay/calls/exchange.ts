@@ -1,0 +1,116 @@
+import { limits } from '../../protocol/wire'
+import type { Hold } from '../memory'
+import { replyTooLarge } from '../upstream/endpoint'
+import type { Answer, Call } from '../upstream/json-rpc'
+import { isSignedTransaction } from '../upstream/resend'
+import type { Visitor } from '../visitor'
+
+/** A message that has not been read yet. `size` is NaN if it was not declared. */
+export type Body = {
+  size: number
+  read(receive: (bytes: number) => void): string | Promise<string>
+}
+
+function ignore(): void {}
+
+/** The bytes of one message and of its answers, which its visitor holds and pays for. */
+export class Exchange {
+  readonly visitor: Visitor
+  /** To be released once the reply has left. */
+  readonly hold: Hold
+  replyBytes = 0
+  #paidReplyBytes = 0
+  #prepaid = 0
+
+  constructor(visitor: Visitor) {
+    this.visitor = visitor
+    this.hold = visitor.hold()
+  }
+
+  /** A small body is read before the budget is asked, so that a refusal can name the calls' ids. */
+  read(body: Body): string | Promise<string> {
+    if (!(body.size < limits.requestBytesPerPoint)) return this.#readLarge(body)
+    this.hold.add(body.size)
+    return body.read(ignore)
+  }
+
+  /** Charges for the message's calls, of which `read` may have taken the first point. */
+  spendOnCalls(points: number): Promise<void> | undefined {
+    return points > this.#prepaid ? this.visitor.spend(points - this.#prepaid) : undefined
+  }
+
+  /** Has `send` answer a call in the visitor's name, and counts the bytes as they come from the node. */
+  async answer(call: Call, send: (call: Call) => Promise<Answer>): Promise<Answer> {
+    const { visitor, hold } = this
+    // Whatever it costs, a sender must learn what became of a transaction.
+    const isOwed = isSignedTransaction(call)
+    let received = 0
+    const onBytes = (bytes: number): void => {
+      if (isOwed) hold.adjust(bytes)
+      else hold.add(bytes)
+      received += bytes
+    }
+    const letGo = (): void => {
+      hold.adjust(-received)
+      received = 0
+    }
+
+    let answer: Answer
+    try {
+      answer = await send({
+        method: call.method,
+        params: call.params,
+        route: call.route,
+        visitor,
+        onBytes,
+      })
+    } catch (error) {
+      visitor.spendOnSize(received, limits.replyBytesPerPoint)?.catch(ignore)
+      throw error
+    } finally {
+      // The answer is held in place of whatever it was made from, which for a cached one is nothing.
+      letGo()
+    }
+    onBytes(answer.json.length)
+    try {
+      const paying = isOwed ? undefined : this.#spendOnReply(answer.json.length)
+      if (paying) await paying
+      return answer
+    } catch (error) {
+      letGo()
+      throw error
+    }
+  }
+
+  /** Charges once a point's worth has added up. */
+  #spendOnReply(bytes: number): Promise<void> | undefined {
+    this.replyBytes += bytes
+    if (this.replyBytes > limits.replyBytes) throw replyTooLarge()
+    const unpaid = this.replyBytes - this.#paidReplyBytes
+    this.#paidReplyBytes += unpaid - (unpaid % limits.replyBytesPerPoint)
+    return this.visitor.spendOnSize(unpaid, limits.replyBytesPerPoint)
+  }
+
+  async #readLarge({ size, read }: Body): Promise<string> {
+    const { visitor, hold } = this
+    const perPoint = limits.requestBytesPerPoint
+    const declared = size <= limits.bodyBytes ? size : 0
+    this.#prepaid = 1
+    await visitor.spend(1)
+    hold.add(declared)
+    await visitor.spendOnSize(declared, perPoint)
+    let undeclared = -declared
+    let text: string
+    try {
+      text = await read((bytes) => {
+        undeclared += bytes
+        if (undeclared > 0) hold.add(Math.min(undeclared, bytes))
+      })
+    } catch (error) {
+      visitor.spendOnSize(undeclared, perPoint)?.catch(ignore)
+      throw error
+    }
+    await visitor.spendOnSize(undeclared, perPoint)
+    return text
+  }
+}

@@ -1,0 +1,90 @@
+import type { Clock } from '../../chain/clock'
+import type { BlockProbe } from '../../chain/reads/block-probe'
+import type { Seen } from '../../chain/seen'
+import type { ChainView } from '../../chain/view'
+import { methodNamed } from '../../protocol/methods'
+import type { Call } from '../upstream/json-rpc'
+import type { Cache } from './cache'
+
+type TabAnswersParts = { view: ChainView; cache: Cache; blockProbe: BlockProbe; clock: Clock }
+
+/** A tab's call, and how to answer it or look at the head at that tab's cost. */
+export type TabCall = {
+  call: Call
+  seen: Seen
+  read(): Promise<string>
+  lookAtHead(): Promise<unknown>
+}
+
+/** Milliseconds for which an answer is kept. A local node can change its state and mine no block. */
+const lifetime = { usual: 1000, pushed: 3000 }
+
+/**
+ * Gives a finished answer to all tabs that make the same call and say that they have seen the same
+ * block. So a false claim shapes nothing that is given to anyone who did not make it. An answer
+ * lasts until the relay learns of another block, and a few seconds at most.
+ *
+ * A tab that repeats a call wants to know what has changed. It is given another's answer only if
+ * that is newer than its own last one, and the head is known to be the same still.
+ */
+export function createTabAnswers(
+  parts: TabAnswersParts,
+): (tab: TabCall) => string | Promise<string> {
+  const { view, cache, blockProbe, clock } = parts
+
+  const keyOf = ({ seen, call }: TabCall): string =>
+    `${view.versionFor(seen)} ${seen.number} ${seen.hash} ${call.method}${call.params}`
+
+  function share(tab: TabCall, key: string, notBefore: number): string | Promise<string> {
+    const { call, seen, read } = tab
+    const ms = seen.number > 0 && view.pushedTipFor(seen) ? lifetime.pushed : lifetime.usual
+    // Anyone can name the next number early, and no node is asked to prove it for a gas price.
+    const isEarly = !seen.hash && seen.number > view.lastHeight() && !namesBlock(call)
+    const keepFor = (json: string): number | undefined =>
+      isEarly || isDoubtful(seen, call, json) ? undefined : ms
+    return cache.share({ key, notBefore, load: read, keepFor })
+  }
+
+  /** Only when another's answer is at hand, so that a lone read never pays for these checks. */
+  async function shareChecked(tab: TabCall, notBefore: number): Promise<string> {
+    const { call } = tab
+    // Such a node's answer is of whichever block it had, however it was asked.
+    if (isState(call) && (await blockProbe.ignoresBlock(call.method))) return tab.read()
+    if (needsHead(tab))
+      try {
+        await tab.lookAtHead()
+      } catch {
+        return tab.read()
+      }
+    return share(tab, keyOf(tab), notBefore)
+  }
+
+  function needsHead({ seen, call }: TabCall): boolean {
+    const isHead = call.method === 'eth_blockNumber'
+    return seen.repeatMs !== undefined && !isHead && !view.pushedTipFor(seen)
+  }
+
+  return (tab) => {
+    const { call, seen } = tab
+    const key = keyOf(tab)
+    const notBefore = clock.now() - Math.min((seen.repeatMs ?? Infinity) - 1, lifetime.pushed)
+    const needsCheck =
+      cache.has(key, notBefore) &&
+      (needsHead(tab) || (isState(call) && blockProbe.ignoresBlock(call.method) !== false))
+    return needsCheck ? shareChecked(tab, notBefore) : share(tab, key, notBefore)
+  }
+}
+
+function isState({ method }: Call): boolean {
+  return methodNamed(method).blockAs === 'state'
+}
+
+function namesBlock({ method }: Call): boolean {
+  const { blockAs } = methodNamed(method)
+  return method === 'eth_blockNumber' || blockAs === 'state' || blockAs === 'number'
+}
+
+/** A node that lags may give an empty list too. Only logs up to a block that was seen are checked. */
+function isDoubtful({ number }: Seen, { method }: Call, json: string): boolean {
+  return json === 'null' || (json === '[]' && (method !== 'eth_getLogs' || number === 0))
+}

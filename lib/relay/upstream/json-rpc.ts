@@ -1,0 +1,103 @@
+import type { Route } from '../../chain/node'
+import { copyOf } from '../../protocol/copy-of'
+import { RpcPassError, toRpcError } from '../../protocol/errors'
+import { limits } from '../../protocol/wire'
+import type { Visitor } from '../visitor'
+import { membersOf, nestsDeeperThan, textOf } from './json-text'
+
+/** `params` is JSON text, exactly as the client wrote it. It is a copy, so a cache may keep it. */
+export type Call = {
+  method: string
+  params: string | undefined
+  /** Whom it is for. The relay's own calls are for nobody. */
+  visitor?: Pick<Visitor, 'id' | 'spend'> | undefined
+  /** Told of a reply's bytes as they come. Throws to stop them. */
+  onBytes?: ((bytes: number) => void) | undefined
+  route?: Route | undefined
+  isSend?: boolean
+  /** Set once it has failed on another node, which points to the call itself. */
+  hasFailed?: boolean
+}
+
+/** `id` is JSON text too, and absent from a notification. With no `call`, the entry is malformed. */
+export type Entry = { id: string | undefined; call: Call | undefined }
+
+export type Message = { isBatch: boolean; entries: Entry[] }
+
+/** The `result` or `error` of a reply, as JSON text. */
+export type Answer = { kind: 'result' | 'error'; json: string }
+
+export function parseMessage(text: string): Message {
+  if (nestsDeeperThan(limits.nesting, text))
+    throw new RpcPassError('too_large', `JSON may nest at most ${limits.nesting} levels deep.`)
+  const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text
+  let value: unknown
+  try {
+    value = JSON.parse(json)
+  } catch {
+    throw new RpcPassError('parse_error', 'The request is not valid JSON.')
+  }
+  if (!Array.isArray(value)) return { isBatch: false, entries: [toEntry(value, json)] }
+  if (value.length === 0) throw new RpcPassError('invalid_request', 'The batch is empty.')
+  if (value.length > limits.batchCalls)
+    throw new RpcPassError('too_large', `A batch may hold at most ${limits.batchCalls} calls.`)
+  return { isBatch: true, entries: membersOf(json).map(([, each], i) => toEntry(value[i], each)) }
+}
+
+function toEntry(value: unknown, json: string): Entry {
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    return { id: 'null', call: undefined }
+  const { jsonrpc, id, method, params } = value as Record<string, unknown>
+  if (id != null && typeof id !== 'string' && typeof id !== 'number')
+    return { id: 'null', call: undefined }
+  const members = membersOf(json)
+  const idText = textOf(members, 'id')
+  const structured = params === undefined || typeof params === 'object'
+  if (jsonrpc !== '2.0' || typeof method !== 'string' || !structured)
+    return { id: idText ?? 'null', call: undefined }
+  const paramsText = params ? copyOf(textOf(members, 'params') as string) : undefined
+  return { id: idText, call: { method, params: paramsText } }
+}
+
+/** Built afresh, so that a node never sees a second `method` that the allowlist did not. */
+export function encodeCall(id: number, { method, params = '[]' }: Call): string {
+  return `{"jsonrpc":"2.0","id":${id},"method":${JSON.stringify(method)},"params":${params}}`
+}
+
+export function encodeAnswer(id: string, { kind, json }: Answer): string {
+  return `{"jsonrpc":"2.0","id":${id},"${kind}":${json}}`
+}
+
+type NodeMessage = {
+  id?: number
+  result?: unknown
+  error?: { code?: unknown }
+  params?: { result?: unknown }
+}
+
+export function parseReply(text: string): NodeMessage | null {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return null
+  }
+}
+
+/** Most characters around a result that a cache may keep with it, to save copying every reply. */
+const maxEnvelope = 100
+
+/** A node's reply, or `undefined` if it is not JSON-RPC. */
+export function parseAnswer(text: string, reply = parseReply(text)): Answer | undefined {
+  const kind = typeof reply?.error?.code === 'number' ? 'error' : 'result'
+  if (reply?.[kind] === undefined || (kind === 'result' && reply.error)) return undefined
+  const json = textOf(membersOf(text), kind) as string
+  return { kind, json: text.length - json.length > maxEnvelope ? copyOf(json) : json }
+}
+
+export function resultOf(value: unknown): Answer {
+  return { kind: 'result', json: JSON.stringify(value ?? null) }
+}
+
+export function errorOf(error: RpcPassError): Answer {
+  return { kind: 'error', json: JSON.stringify(toRpcError(error)) }
+}
