@@ -135,13 +135,11 @@ export async function benchHttp(): Promise<Row[]> {
         `Page mix on ${n} connections, relay alone, against nginx`,
         `alone mix ${n}`,
         `nginx mix ${n}`,
-        1,
       ),
       versus(
         `Page mix on ${n} connections, with Next, against nginx`,
         `relay mix ${n}`,
         `nginx mix ${n}`,
-        1,
       ),
     ]),
     versus('Unshared calls, relay alone, against a bare Node hop', 'alone', 'bare', 0.75),

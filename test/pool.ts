@@ -184,7 +184,7 @@ export function createPool(main, faults = {}) {
         : (pool.refuseAs ?? refuse(-32000, 'header not found'))
     }
     if (isPruned(number, top)) return archiveOnly
-    if (number < top - pool.keepsState)
+    if (number < height - pool.keepsState)
       return pool.refuseAs ?? refuse(-32000, 'missing trie node 1a2b (path )')
     const isTag = typeof block !== 'object' && !/^0x/.test(block)
     if (!isTag || (height === top && !pool.ignoresBlock)) return backend({ method, params })

@@ -98,6 +98,22 @@ describe('npm run doctor', () => {
     expect([code, output.match(/^ok/gm).length]).toEqual([0, 9])
   })
 
+  test.each([{ onlyLatest: true }, { ignoresBlock: true }])(
+    'says that reads cannot be pinned: %o',
+    async (faults) => {
+      const chain = syntheticChain()
+      chain.mineMany(20)
+      const { url } = await startPool(chain, faults)
+      const { code, output } = await runCommand('doctor', [], {
+        env: { RPC_JWT_PRIVATE_KEY: key.pem, RPC_UPSTREAM_31337: url },
+      })
+      expect([code, output]).toEqual([
+        0,
+        expect.stringMatching(/reads: it serves eth_call.* only at `latest`/),
+      ])
+    },
+  )
+
   test("reports each upstream's lag, pruning and caps on logs", async () => {
     const chain = syntheticChain()
     chain.mineMany(2000)
@@ -113,6 +129,7 @@ describe('npm run doctor', () => {
       /URL 1, history: no blocks from 1,000 blocks back; no logs from 1,000 blocks back/,
       /URL 1, logs: at most 10 blocks at once; refuses 10 addresses.*no address; answers \[\]/,
       /URL 2, lag: .*no answer went back/,
+      /URL 2, reads: it takes a block by hash/,
       /URL 2, history: blocks from the start; logs from the start/,
       /URL 2, logs: takes 1,996 blocks at once, the most that was tried\./,
     ])

@@ -26,6 +26,10 @@ export type Method = {
   estimates?: boolean
   /** For a method that reads state: parameters that any node can answer, for our own probes. */
   sample?: unknown[]
+  /** What its first parameter is, if it runs a contract or reads one's storage or logs. */
+  subject?: 'read' | 'request' | 'signed' | 'filter' | 'address' | 'slots' | 'simulation' | 'opaque'
+  /** Whether it is forwarded only if `RPC_EXTRA_METHODS` names it. */
+  isExtra?: boolean
 }
 
 const nobody = `0x${'0'.repeat(40)}`
@@ -40,6 +44,12 @@ const [showsBlock, isLarge, estimates, waits] = [true, true, true, true]
 
 type Row = [Method['kind'], points: number, more?: Partial<Method>]
 
+const extra = (subject: NonNullable<Method['subject']>): Row => [
+  'send',
+  10,
+  { subject, isExtra: true },
+]
+
 /**
  * What a dApp needs. Admin, debug, signing and test methods are left out, and so are node-side
  * filters, which do not survive a failover: viem's watchers then use `eth_getLogs`.
@@ -47,12 +57,12 @@ type Row = [Method['kind'], points: number, more?: Partial<Method>]
 const rows: Record<string, Row> = {
   eth_blobBaseFee: ['shared', 1],
   eth_blockNumber: ['shared', 1],
-  eth_call: ['shared', 2, state({ to: nobody })],
+  eth_call: ['shared', 2, { ...state({ to: nobody }), subject: 'read' }],
   eth_chainId: ['shared', 1],
-  eth_createAccessList: ['read', 5, { ...state(transfer), estimates }],
-  eth_estimateGas: ['read', 5, { ...state(transfer), estimates }],
+  eth_createAccessList: ['read', 5, { ...state(transfer), estimates, subject: 'request' }],
+  eth_estimateGas: ['read', 5, { ...state(transfer), estimates, subject: 'request' }],
   eth_feeHistory: ['shared', 1, { ...byNumber, blockAt: 1 }],
-  eth_fillTransaction: ['read', 5],
+  eth_fillTransaction: ['read', 5, { subject: 'request' }],
   eth_gasPrice: ['shared', 1],
   eth_getBalance: ['shared', 1, state(nobody)],
   eth_getBlockByHash: ['shared', 1, { ...byHash, showsBlock, isLarge }],
@@ -61,11 +71,15 @@ const rows: Record<string, Row> = {
   eth_getBlockTransactionCountByHash: ['shared', 1, byHash],
   eth_getBlockTransactionCountByNumber: ['shared', 1, byNumber],
   eth_getCode: ['shared', 1, { ...state(nobody), isLarge }],
-  eth_getLogs: ['shared', 5, { blockAt: 0, blockAs: 'filter', showsBlock, isLarge }],
-  eth_getProof: ['read', 5, { ...state(nobody, []), isLarge }],
+  eth_getLogs: [
+    'shared',
+    5,
+    { blockAt: 0, blockAs: 'filter', showsBlock, isLarge, subject: 'filter' },
+  ],
+  eth_getProof: ['read', 5, { ...state(nobody, []), isLarge, subject: 'address' }],
   eth_getRawTransactionByHash: ['read', 1],
-  eth_getStorageAt: ['shared', 1, state(nobody, slot)],
-  eth_getStorageValues: ['shared', 5, state({ [nobody]: [slot] })],
+  eth_getStorageAt: ['shared', 1, { ...state(nobody, slot), subject: 'address' }],
+  eth_getStorageValues: ['shared', 5, { ...state({ [nobody]: [slot] }), subject: 'slots' }],
   eth_getTransactionByBlockHashAndIndex: ['shared', 1, { ...byHash, showsBlock }],
   eth_getTransactionByBlockNumberAndIndex: ['shared', 1, { ...byNumber, showsBlock }],
   eth_getTransactionByHash: ['read', 1, { showsBlock }],
@@ -73,18 +87,33 @@ const rows: Record<string, Row> = {
   eth_getTransactionCount: ['read', 1, state(nobody)],
   eth_getTransactionReceipt: ['read', 1, { showsBlock }],
   eth_maxPriorityFeePerGas: ['shared', 1],
-  eth_sendRawTransaction: ['send', 10],
-  eth_sendRawTransactionSync: ['send', 10, { showsBlock, waits }],
-  eth_simulateV1: ['read', 10, { ...state({ blockStateCalls: [{ calls: [] }] }), isLarge }],
+  eth_sendRawTransaction: ['send', 10, { subject: 'signed' }],
+  eth_sendRawTransactionSync: ['send', 10, { showsBlock, waits, subject: 'signed' }],
+  eth_simulateV1: [
+    'read',
+    10,
+    { ...state({ blockStateCalls: [{ calls: [] }] }), isLarge, subject: 'simulation' },
+  ],
   eth_syncing: ['read', 1],
   net_listening: ['shared', 1],
   net_version: ['shared', 1],
   web3_clientVersion: ['shared', 1],
   // viem needs these to work out a transaction's fees on Linea and ZKsync.
-  linea_estimateGas: ['read', 5],
-  zks_estimateFee: ['read', 5],
-  zks_estimateGasL1ToL2: ['read', 5],
+  linea_estimateGas: ['read', 5, { subject: 'request' }],
+  zks_estimateFee: ['read', 5, { subject: 'request' }],
+  zks_estimateGasL1ToL2: ['read', 5, { subject: 'request' }],
   zks_gasPerPubdata: ['shared', 1],
+  // Likely extras, which a list of contracts must know about.
+  debug_traceCall: extra('request'),
+  debug_traceCallMany: extra('opaque'),
+  eth_callBundle: extra('opaque'),
+  eth_callMany: extra('opaque'),
+  eth_newFilter: extra('filter'),
+  eth_sendTransaction: extra('request'),
+  eth_subscribe: extra('filter'),
+  trace_call: extra('request'),
+  trace_callMany: extra('opaque'),
+  trace_rawTransaction: extra('signed'),
 }
 
 const known = new Map(
@@ -100,6 +129,7 @@ export function methodNamed(name: string): Method {
   return known.get(name) ?? unknown
 }
 
-export function allowedMethods(extra: string[]): Map<string, Method> {
-  return new Map([...known.keys(), ...extra].map((name) => [name, methodNamed(name)]))
+export function allowedMethods(extras: string[]): Map<string, Method> {
+  const usual = [...known.keys()].filter((name) => !methodNamed(name).isExtra)
+  return new Map([...usual, ...extras].map((name) => [name, methodNamed(name)]))
 }

@@ -146,7 +146,9 @@ export function isWorthRetrying(error: unknown): boolean {
   if (verdict === 'reverted' || (is(code, -32601, -32004) && status !== 503)) return false
   if (is(verdict, 'rate-limit', 'unreachable', 'not-yet')) return true
   if (typeof code !== 'number' && status < 300) return verdict !== 'too-large'
-  return is(code, -1, -32005, -32007, -32603) || is(status, 403, 408, 413, 500, 502, 503, 504)
+  return (
+    is(code, -1, 429, -32005, -32007, -32603) || is(status, 403, 408, 413, 429, 500, 502, 503, 504)
+  )
 }
 
 /** Whether the call had nothing to do with it. A provider may deny one call alone, as a list does. */

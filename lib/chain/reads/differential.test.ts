@@ -103,13 +103,17 @@ async function play(mode, { provider: { state, ...faults }, isStreaming, steps }
     const failing = (left) => () => left-- > 0 && failAs
     const heightIn = ({ result }) => (result == null ? undefined : heightOf(result))
 
-    // Plain viem meets the same failures, once on the pool's slowest node and once on its best.
+    // Plain viem asks the pool's slowest node at once. Then it meets the same failures, there and on the best.
     pool.answer = failing(failures)
     const least = seen
     const ours = outcomeOf(world.ask(call))
     const theirs = []
-    for (const lagShare of [1, 0]) {
-      Object.assign(viemPool, { lagShare, answer: failing(failures) })
+    for (const [lagShare, count] of [
+      [1, 0],
+      [1, failures],
+      [0, failures],
+    ]) {
+      Object.assign(viemPool, { lagShare, answer: failing(count) })
       theirs.push(heightIn(await outcomeOf(world.ask(call, { client: viem }))))
     }
     const { error, result } = await ours

@@ -74,7 +74,7 @@ export async function describeReads(ask: AskNode): Promise<string> {
     if (naming === 'number') takesHashes = false
   }
   if (unpinned.length > 0)
-    return `it serves ${unpinned.join(' and ')} only at \`latest\`, so those may be older than a block that a tab has seen, as with viem's \`http()\``
+    return `it serves ${unpinned.join(', ')} only at \`latest\`, so those may be older than a block that a tab has seen, as with viem's \`http()\``
   return `it takes a block by ${takesHashes ? 'hash' : 'number only'}, so reads are no older than a block that a tab has seen`
 }
 

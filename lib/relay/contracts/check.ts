@@ -1,6 +1,7 @@
 import { zeroAddress } from 'viem'
 import { parseSubscription } from '../../chain/filter'
 import { isRpcPassError } from '../../protocol/errors'
+import { type Method, methodNamed } from '../../protocol/methods'
 import type { Call } from '../upstream/json-rpc'
 import { type ContractList, callKey } from './list'
 import { type InnerCall, readMulticall } from './multicall'
@@ -30,57 +31,35 @@ type Rule = (subject: unknown, list: ContractList) => Breach[]
 const maxDepth = 4
 
 const request: Rule = (subject, list) => checkTransaction(readRequest(subject), list)
-const signed: Rule = (subject, list) => checkTransaction(readSigned(subject), list)
 const storage: Rule = (subject, list) => checkAddress(readAddress(subject), list)
-const opaque: Rule = () => {
-  throw new Unreadable('the calls in it cannot be checked')
-}
 
-/** The methods that run a contract, or read its storage or logs. */
-const rules = new Map<string, Rule>(
-  Object.entries<Rule>({
-    eth_call: checkRead,
-    eth_createAccessList: request,
-    eth_estimateGas: request,
-    eth_fillTransaction: request,
-    eth_getLogs: checkFilter,
-    eth_getProof: storage,
-    eth_getStorageAt: storage,
-    eth_getStorageValues: (slots, list) =>
-      Object.keys(readObject(slots)).flatMap((address) => storage(address, list)),
-    eth_sendRawTransaction: signed,
-    eth_sendRawTransactionSync: signed,
-    eth_simulateV1: checkSimulation,
-    eth_subscribe: checkFilter,
-    linea_estimateGas: request,
-    zks_estimateFee: request,
-    zks_estimateGasL1ToL2: request,
-    // Likely entries of RPC_EXTRA_METHODS.
-    debug_traceCall: request,
-    debug_traceCallMany: opaque,
-    eth_callBundle: opaque,
-    eth_callMany: opaque,
-    eth_newFilter: checkFilter,
-    eth_sendTransaction: request,
-    trace_call: request,
-    trace_callMany: opaque,
-    trace_rawTransaction: signed,
-  }),
-)
+const rules: Record<NonNullable<Method['subject']>, Rule> = {
+  read: checkRead,
+  request,
+  signed: (subject, list) => checkTransaction(readSigned(subject), list),
+  filter: checkFilter,
+  address: storage,
+  slots: (slots, list) =>
+    Object.keys(readObject(slots)).flatMap((address) => storage(address, list)),
+  simulation: checkSimulation,
+  opaque() {
+    throw new Unreadable('the calls in it cannot be checked')
+  },
+}
 
 /** Whether a list has any bearing on a method. */
 export function isChecked(method: string): boolean {
-  return rules.has(method)
+  return methodNamed(method).subject !== undefined
 }
 
 /** All the ways in which `call` leaves `list`: none, if it is allowed. Linear in the call's size. */
 export function checkCall({ method, params }: Call, list: ContractList): Breach[] {
-  const rule = rules.get(method)
-  if (!rule) return []
+  const { subject } = methodNamed(method)
+  if (!subject) return []
   try {
     const values = readParams(params)
     if (method === 'eth_subscribe' && values.shift() !== 'logs') return []
-    const breaches = rule(values[0], list)
+    const breaches = rules[subject](values[0], list)
     expectNoOverrides(values.slice(1))
     return breaches
   } catch (error) {

@@ -19,7 +19,7 @@ type NodeFailure = {
   mayHaveArrived: boolean
   status?: number | undefined
   retryAfter?: number | undefined
-  /** Set if another node failed the same call in a way that may pass. */
+  /** Set if some node has failed in a way that may pass, though this one may not have. */
   mayPassElsewhere?: boolean
   /** Its JSON-RPC error, if it gave one, and the parts of that which `judge` reads. */
   answer?: Answer

@@ -29,12 +29,14 @@ export function createFailover(
 ): Failover {
   async function read(call: Call): Promise<string> {
     const failures: FailedTry[] = []
-    let isNull = false
+    let [isNull, hasLeftOut] = [false, false]
     for (const node of upstreams.inOrder()) {
       if (call.route?.only !== undefined && call.route.only !== node.name) continue
       // A second opinion is not worth a wait for a node that is failing.
       const hasOpinion = isNull || failures.some(({ error }) => isAnswer(error))
-      if (hasOpinion && node.health().state === 'failing') continue
+      const isLeftOut = hasOpinion && node.health().state === 'failing'
+      hasLeftOut ||= isLeftOut
+      if (isLeftOut) continue
       if (failures.some((failure) => speaksFor(failure, node))) continue
       try {
         const json = await node.ask(failures.length > 0 ? { ...call, hasFailed: true } : call)
@@ -48,7 +50,9 @@ export function createFailover(
       }
     }
     if (isNull) return 'null'
-    throw explain(failures)
+    const error = explain(failures)
+    const mayPassElsewhere = hasLeftOut || failures.some((each) => isWorthRetrying(each.error))
+    throw isNodeError(error) ? Object.assign(error, { mayPassElsewhere }) : error
   }
 
   async function write(call: Call, timeout?: number): Promise<string> {
@@ -98,10 +102,7 @@ export function createFailover(
       return new RpcPassError('upstream_rate_limited', words, { retryAfter })
     }
     const answer = told.find((error) => error.answer)
-    const mayPassElsewhere = failures.some(
-      ({ error }) => error !== answer && isWorthRetrying(error),
-    )
-    if (answer) return Object.assign(answer, { mayPassElsewhere })
+    if (answer) return answer
     // A gateway's 413 has no JSON-RPC error to pass on.
     if (verdict === 'too-large')
       return new RpcPassError(

@@ -1,11 +1,13 @@
 import { concat, fromRlp, type Hex, keccak256, slice, toRlp } from 'viem'
 import { RpcPassError } from '../../protocol/errors'
+import { methodNamed } from '../../protocol/methods'
 import { sleep } from '../../protocol/timing'
 import type { NodeError, Send } from './endpoint'
 import type { Call } from './json-rpc'
 
 export function isSignedTransaction({ method }: Call): boolean {
-  return method === 'eth_sendRawTransaction' || method === 'eth_sendRawTransactionSync'
+  const { subject, isExtra } = methodNamed(method)
+  return subject === 'signed' && !isExtra
 }
 
 /**
@@ -29,7 +31,7 @@ export async function judgeResend(
   // A mined first copy has used the nonce and the funds, even if this node cannot find it yet.
   if (!isTaken)
     throw /nonce|underpriced|replace|funds/i.test(words) ? outcomeUnknown(call) : refusal
-  if (call.method === 'eth_sendRawTransaction') return `"${hash}"`
+  if (!methodNamed(call.method).waits) return `"${hash}"`
 
   for (;;) {
     const receipt = await lookUp('eth_getTransactionReceipt')
