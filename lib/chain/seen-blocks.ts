@@ -21,7 +21,7 @@ export type SeenBlocks = {
   answered(call: NodeCall, result: unknown): void
   /** No node has `seen`. Unless a newer block has come since, the chain has gone back. */
   retract(seen: Seen): void
-  /** Whether `call` asks for a block or a transaction that the tab has seen mined. */
+  /** Whether `call` asks for a block or a transaction that the tab has just seen mined. */
   includes(call: NodeCall): boolean
 }
 
@@ -40,12 +40,14 @@ const lifetime = 10_000
 const maxHashes = 500
 
 export function createSeenBlocks(): SeenBlocks {
-  const hashes = new Set<unknown>()
+  /** Of blocks and transactions, with when each was seen. */
+  const hashes = new Map<unknown, number>()
   let newest = none
   let seenAt = -Infinity
   let pushed: ReturnType<SeenBlocks['pushed']>
 
-  const current = (): Seen => (performance.now() - seenAt < lifetime ? newest : none)
+  const isRecent = (at = -Infinity): boolean => performance.now() - at < lifetime
+  const current = (): Seen => (isRecent(seenAt) ? newest : none)
 
   function note(item: BlockFields | null | undefined, isAnswered = false): void {
     const number = Number(item?.blockNumber ?? item?.number)
@@ -56,9 +58,10 @@ export function createSeenBlocks(): SeenBlocks {
     const hash = Number(named) > 0 ? named : undefined
     for (const each of [hash, item?.transactionHash]) {
       hashes.delete(each)
-      if (each && !item?.removed) hashes.add(each)
+      if (each && !item?.removed) hashes.set(each, performance.now())
     }
-    for (const oldest of hashes) if (hashes.size <= maxHashes || !hashes.delete(oldest)) break
+    for (const oldest of hashes.keys())
+      if (hashes.size <= maxHashes || !hashes.delete(oldest)) break
 
     if (item?.removed || number < current().number) return
     const isOtherBlock = number !== newest.number || (hash && newest.hash && hash !== newest.hash)
@@ -97,7 +100,8 @@ export function createSeenBlocks(): SeenBlocks {
     },
     retract,
     includes: ({ params }) =>
-      params?.some?.((param) => hashes.has((param as BlockFields | null)?.blockHash ?? param)) ??
-      false,
+      params?.some?.((param) =>
+        isRecent(hashes.get((param as BlockFields | null)?.blockHash ?? param)),
+      ) ?? false,
   }
 }

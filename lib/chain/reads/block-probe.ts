@@ -1,7 +1,7 @@
 import { methodNamed } from '../../protocol/methods'
 import { isPassing } from '../../protocol/verdict'
 import type { Clock } from '../clock'
-import { type AskNode, getHead, getHeight, type Head } from '../node'
+import { type AskNode, getHead, getHeight, type Head, toQuantity } from '../node'
 
 /** How a method can be told which block to read at. With `none`, only `latest` can be relied on. */
 export type Naming = 'hash' | 'number' | 'none'
@@ -57,7 +57,11 @@ export class BlockProbe {
       for (const depth of depths) {
         const head = heads.get(depth) ?? (await getHead(ask, Math.max(top - depth, 0)))
         heads.set(depth, head)
-        if (await this.#answers(method, nameOf(head, naming))) return naming
+        if (!(await this.#answers(method, nameOf(head, naming)))) continue
+        // A number is of no use on a gateway that answers zero for a block that it lacks.
+        const isMadeUp =
+          naming === 'number' && (await this.#answers(method, toQuantity(top + 100_000)))
+        return isMadeUp ? 'none' : naming
       }
       // Failures count only if the node is otherwise well.
       await expectLatest()

@@ -18,15 +18,15 @@ export function readNewest(
 ): Promise<unknown> {
   const isFresh = (answer: unknown): boolean =>
     (isHead(answer) ? heightOf(answer) : Number(answer)) >= seen.number
-  let fresh: unknown
+  /** The control's answer will do as well, if it is new enough. */
+  let last: unknown
   async function written(): Promise<unknown> {
-    const answer = await ask(call)
-    if (isFresh(answer)) fresh = answer
-    return answer
+    last = await ask(call)
+    return last
   }
   async function held(): Promise<unknown> {
-    if (!fresh && (await written()) == null) return null
-    if (fresh) return fresh
+    const answer = isFresh(last) ? last : await ask(call)
+    if (answer == null || isFresh(answer)) return answer
     const params = [toQuantity(seen.number), Boolean(call.params[1])]
     const block = await fetchSeen(seen, () => ask({ method: 'eth_getBlockByNumber', params }))
     return call.method === 'eth_blockNumber' ? params[0] : block

@@ -1,5 +1,5 @@
 import { RpcPassError } from '../../protocol/errors'
-import { isRefusedByRelay, judge, statedWait } from '../../protocol/verdict'
+import { isRefusedByRelay, isWorthRetrying, judge, statedWait } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import { type AskNode, getHeight, notYet } from '../node'
 import type { Seen } from '../seen'
@@ -49,7 +49,8 @@ const lagLifetime = 600_000
 export class Control {
   readonly #view: ChainView
   readonly #clock: Clock
-  #laggedAt = -Infinity
+  /** When a node last caught up with a block that it lacked. A chain that has gone back never does. */
+  #caughtUpAt = -Infinity
 
   constructor(view: ChainView, clock: Clock) {
     this.#view = view
@@ -63,21 +64,32 @@ export class Control {
     const control = await outcomeOf(read.written())
     // A node that lags may give a revert too, for a contract that it has yet to see deployed.
     const hasWorked = control.value != null || judge(control.error) === 'reverted'
-    if (!hasWorked && !(await this.#isLagging(read, control))) return resultOf(control)
-    return this.#waitForBlock(read, control)
+    if (hasWorked || (await this.#isLagging(read, control)))
+      return this.#waitForBlock(read, control)
+    // A lag may have ended just now. The caller will not retry this error, so a run is left for that.
+    const mayRunAgain =
+      read.named !== undefined && !isWorthRetrying(control.error) && !isAnswer(control)
+    const last = mayRunAgain ? await outcomeOf(read.held(1)) : control
+    return resultOf(isAnswer(last) ? last : control)
   }
 
   /** Rejects as `block_unavailable` in the end, on which the tab sends its call with no claim. */
   async #waitForBlock({ seen, held, canHold }: HeldRead, control: Outcome): Promise<unknown> {
     const clock = this.#clock
     const began = clock.now()
-    let mayHaveGoneBack = Boolean(seen.isAnswered) && !this.#hasLagged()
+    let mayHaveGoneBack = Boolean(seen.isAnswered) && began - this.#caughtUpAt >= lagLifetime
+    let isLagging = false
     for (let tries = 1; ; tries++) {
       const outcome = await outcomeOf(held(tries))
       if (isAnswer(outcome)) {
-        if (tries > 1 && outcome.value !== undefined) this.#sawLag()
+        if (isLagging && outcome.value !== undefined) {
+          this.#caughtUpAt = clock.now()
+          this.#view.sawLag()
+        }
         return resultOf(outcome)
       }
+      // Anyone can name the next block early, so the block must be one that a node has shown.
+      isLagging ||= this.#view.lastHeight() >= seen.number
       const isBelow = outcome.error instanceof BelowSeen
       if (!isBelow && canHold && !(await canHold())) return resultOf(control)
 
@@ -96,21 +108,12 @@ export class Control {
     if (named === undefined || isRefusedByRelay(error)) return false
     const verdict = error === undefined ? 'not-yet' : judge(error)
     if (verdict === 'not-yet') return true
-    if (verdict === 'too-large') return false
-    if (this.#hasLagged()) return true
+    if (['too-large', 'rate-limit', 'unreachable'].includes(verdict)) return false
     // Calls made together are the likeliest to reach different nodes.
-    const heights = await Promise.all([1, 2, 3, 4].map(() => getHeight(ask).catch(() => named)))
+    const heights = await Promise.all(
+      Array.from({ length: 6 }, () => getHeight(ask).catch(() => named)),
+    )
     return Math.min(...heights) < named
-  }
-
-  #sawLag(): void {
-    this.#laggedAt = this.#clock.now()
-    this.#view.sawLag()
-  }
-
-  /** Only a block that came in the end counts. The view also takes a chain that went back for lag. */
-  #hasLagged(): boolean {
-    return this.#clock.now() - this.#laggedAt < lagLifetime
   }
 }
 

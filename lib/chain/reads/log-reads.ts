@@ -49,10 +49,11 @@ export async function readLogs(
     return ask({ method: call.method, params: [{ ...params, ...blocks }] }).then(asLogs)
   }
   const atRisk = blockAtRisk(call, seen)
-  if (!seen || atRisk === undefined)
-    return written().catch((refusal) =>
+  const writtenOrSplit = (): Promise<unknown> =>
+    written().catch((refusal) =>
       splitLogs({ refusal, clock, read: sendRange, findRange: () => rangeOf(params, ask) }),
     )
+  if (!seen || atRisk === undefined) return writtenOrSplit()
 
   const findHead = headFinder(knownHead, seen, ask)
   async function held(tries: number): Promise<unknown> {
@@ -74,7 +75,8 @@ export async function readLogs(
     )
   }
   const named = atRisk !== 'latest' && atRisk <= seen.number ? atRisk : undefined
-  return control.read({ seen, ask, held, written, named })
+  // A retry starts with the control, so nothing has tried to split the range yet.
+  return control.read({ seen, ask, held, written: seen.isRetry ? writtenOrSplit : written, named })
 }
 
 /** Nothing if it is no range, which is for the node to say. `head` is asked for if it is not given. */

@@ -167,6 +167,53 @@ test('a pool that is two seconds behind its own socket is waited for', async () 
   expect(await world.ask(balanceOf(1))).toBe(hex(44))
 })
 
+test.each(['relay', 'direct'])(
+  'in %s mode, a true zero from a node that takes no hash is not doubted',
+  async (mode) => {
+    const { pool, see, ask } = await startSideBySide(mode, { noHashes: true })
+    await see()
+    await ask(balanceOf(1))
+    pool.answer = ({ method, params }) =>
+      method === 'eth_getBalance' && { result: params[1] === 'latest' ? '0x5' : '0x0' }
+    expect(await ask(balanceOf(2))).toBe('0x0')
+  },
+)
+
+test('batched reads that overlap both get what is there when the chain has gone back', async () => {
+  const { chain, pool, see, ask } = await startSideBySide('batch')
+  await see()
+  chain.undo(10)
+  const first = ask(balanceOf(1))
+  await expect.poll(() => pool.calls.length).toBeGreaterThan(10)
+  expect(await Promise.all([first, ask(balanceOf(2))])).toEqual([hex(30), hex(30)])
+})
+
+test('on a pool that has lagged, a call that always fails at a named block is not taken for lag', async () => {
+  const { pool, mine, see, ask } = await startSideBySide('relay', { lag: 200, lagShare: 1 })
+  await mine()
+  await see()
+  expect(await ask(balanceOf(1))).toBe(hex(41))
+  Object.assign(pool, { lag: 0, answer: ({ method }) => method === 'eth_call' && timedOut })
+  const { error } = await outcomeOf(ask(['eth_call', { to: address(1) }, hex(41)]))
+  expect([error.details, pool.count('eth_call')]).toEqual([timedOut.error.message, 3])
+})
+
+test('a connection to the relay that drops three times costs no more tries than it would with viem', async () => {
+  const { relay, see, ask } = await startSideBySide('relay')
+  await see()
+  let drops = 3
+  relay.intercept = (req) => drops-- > 0 && req.destroy()
+  expect(await ask(balanceOf(1))).toBe(hex(40))
+})
+
+test('logs that must be split still are when the first try meets a rate limit', async () => {
+  const { pool, see, ask } = await startSideBySide('relay', { maxRange: 10 })
+  await see()
+  let limited = 2
+  pool.answer = ({ method }) => method === 'eth_getLogs' && limited-- > 0 && refusals.tooMany
+  expect(await ask(['eth_getLogs', { fromBlock: '0x1' }])).toHaveLength(40)
+})
+
 test('a crowd that refetches shares one new answer', async () => {
   const world = await startSideBySide('relay', {}, { socket: true })
   await stream(world)

@@ -92,10 +92,8 @@ function atHead(
       const isKnown = seen.repeatMs === undefined && knownHead(seen)
       const guess = tries === 0 && !isKnown && likelyHead?.(seen)
       if (guess) {
-        const [answer, height] = [at(guess), getHeight(ask)]
-        answer.catch(() => {})
-        if ((await height) <= Number(guess.number)) return answer
-        await answer
+        const [answer, height] = await Promise.all([at(guess), getHeight(ask)])
+        if (height <= Number(guess.number)) return answer
       }
       return at(await findHead(tries))
     },
@@ -129,15 +127,8 @@ function atNumber(
   }
 }
 
-async function askAt(
-  probe: BlockProbe,
-  call: NodeCall,
-  block: BlockId,
-  ask: AskNode,
-): Promise<unknown> {
-  const naming = probe.namingOf(call.method)
-  const answer = await ask(withBlock(call, nameOf(block, naming)))
-  return naming === 'number' && isZero(answer) ? ask(call) : answer
+function askAt(probe: BlockProbe, call: NodeCall, block: BlockId, ask: AskNode): Promise<unknown> {
+  return ask(withBlock(call, nameOf(block, probe.namingOf(call.method))))
 }
 
 /** What some gateways answer, with no error, for a block number above their head. */

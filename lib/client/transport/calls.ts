@@ -5,7 +5,7 @@ import { blockAtRisk, type Seen } from '../../chain/seen'
 import type { SeenBlocks } from '../../chain/seen-blocks'
 import { blockWaitMs, waitForBlock } from '../../chain/wait-for-block'
 import { methodNamed } from '../../protocol/methods'
-import { ownCodeOf } from '../../protocol/verdict'
+import { isNodesAnswer, ownCodeOf } from '../../protocol/verdict'
 import type { DirectOptions } from './direct-reads'
 import { createRepeats } from './repeats'
 import { withRetries } from './retry'
@@ -13,9 +13,10 @@ import { withRetries } from './retry'
 /** How one of an app's calls is to be sent. */
 type CallOptions = {
   /** Gives a way to send a call once, with what the tab says about it. */
-  askWith(seen: Seen): AskNode
+  askWith(seen: Seen, mayBatch: boolean): AskNode
   retryCount: number | undefined
   signal: AbortSignal | undefined
+  isWaitingForBlock?: boolean
 }
 
 /** Answers an app's call, with nothing older than the tab has seen. */
@@ -41,19 +42,25 @@ export function createCalls(seenBlocks: SeenBlocks, direct: DirectOptions | unde
   }
   if (direct) loadReads(direct).catch(() => {})
 
-  async function send(call: NodeCall, seen: Seen, options: CallOptions): Promise<unknown> {
+  async function send(
+    call: NodeCall,
+    seen: Seen,
+    options: CallOptions,
+    mayBatch = true,
+  ): Promise<unknown> {
     const { method, params = [] } = call
     const isRead = methodNamed(method).kind !== 'send' && Array.isArray(params)
     // A read must not fail for want of our own code.
     const reads = direct && isRead && (await loadReads(direct).catch(() => undefined))
-    const triesTwice = blockAtRisk({ method, params }, seen) !== undefined
+    const hasRunTwice = (error: unknown): boolean =>
+      blockAtRisk({ method, params }, seen) !== undefined && (Boolean(reads) || mayHaveRun(error))
     return withRetries(
       (isRetry) => {
         const said = { ...seen, isRetry }
-        const ask = options.askWith(said)
+        const ask = options.askWith(said, mayBatch)
         return reads ? reads({ method, params }, said, ask) : ask(call)
       },
-      { ...options, method, triesTwice },
+      { ...options, method, hasRunTwice },
     )
   }
 
@@ -65,10 +72,10 @@ export function createCalls(seenBlocks: SeenBlocks, direct: DirectOptions | unde
       if (blockAtRisk(call, seen) === 'latest') seenBlocks.confirm(seen)
       return result
     } catch (error) {
-      if (ownCodeOf(error) !== 'block_unavailable' || seen.number === 0) throw error
-      // No node has that block, so the call goes as the app wrote it.
+      if (ownCodeOf(error) !== 'block_unavailable') throw error
+      // No node has that block, so the call goes as the app wrote it. A batch would claim the block again.
       seenBlocks.retract(seen)
-      return await send(call, { number: 0, repeatMs: 0 }, options)
+      return await send(call, { number: 0, repeatMs: 0 }, options, false)
     } finally {
       repeat.end()
     }
@@ -78,7 +85,7 @@ export function createCalls(seenBlocks: SeenBlocks, direct: DirectOptions | unde
     let result: unknown = null
     const isKnown = seenBlocks.includes(call)
     const attempt = async (): Promise<void> => {
-      result = await sendFresh(call, options)
+      result = await sendFresh(call, { ...options, isWaitingForBlock: isKnown })
       // Only the tab knows which hashes it has seen, and so when "not found" is a lagging node's word.
       if (result === null && isKnown && !call.method.endsWith('AndIndex')) throw lagging
     }
@@ -88,6 +95,12 @@ export function createCalls(seenBlocks: SeenBlocks, direct: DirectOptions | unde
     seenBlocks.answered(call, result)
     return result
   }
+}
+
+/** Whether a call that failed like this may have got as far as the relay's nodes. */
+function mayHaveRun(error: unknown): boolean {
+  const isTimeout = (error as Error).name === 'TimeoutError'
+  return isTimeout || isNodesAnswer(error) || `${ownCodeOf(error)}`.startsWith('upstream_')
 }
 
 const lagging = notYet('Not found.')

@@ -37,10 +37,13 @@ export function createDirectReads(seenBlocks: SeenBlocks, options: DirectOptions
       return hash ? { number: toQuantity(number), hash } : undefined
     },
   })
-  return (call, seen, send) =>
-    reads(call, seen, async (each) => {
+  return (call, seen, send) => {
+    // Here it is the tab's own word.
+    if (seen?.number) view.sawHeight(seen.number)
+    return reads(call, seen, async (each) => {
       const answer = await send(each)
       if (each.params[0] === 'latest' && !each.params[1] && isHead(answer)) view.sawNewest(answer)
       return answer
     })
+  }
 }

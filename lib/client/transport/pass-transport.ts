@@ -1,7 +1,7 @@
 import type { Chain, EIP1193RequestFn, HttpTransport, Transport } from 'viem'
 import type { Update } from '../../chain/cursor'
 import type { AskNode, NodeCall } from '../../chain/node'
-import { formatSeen, type Seen } from '../../chain/seen'
+import { blockAtRisk, formatSeen, type Seen } from '../../chain/seen'
 import { createSeenBlocks } from '../../chain/seen-blocks'
 import { methodNamed } from '../../protocol/methods'
 import { miningTime } from '../../protocol/timing'
@@ -31,8 +31,8 @@ export type PassTransport = ((options: ClientOptions) => ReturnType<SocketTransp
   stream: Stream
 }
 
-/** Milliseconds for an `eth_getLogs`, which the relay may have to read in pieces. */
-const logsTime = (limits.logSeconds + 10) * 1000
+/** Milliseconds for a call that may take the relay several, such as an `eth_getLogs` in pieces. */
+const slowCallMs = (limits.logSeconds + 10) * 1000
 
 /** A viem transport for one chain: calls over HTTP, subscriptions over the relay's socket. */
 export function passTransport(options: TransportOptions): PassTransport {
@@ -92,14 +92,23 @@ export function passTransport(options: TransportOptions): PassTransport {
     const uid = `${Math.random()}`
 
     /** Calls that may take long stay out of batches, which they would hold up. */
-    function longTimeoutOf({ method, params }: NodeCall): number | undefined {
+    function longTimeoutOf(call: NodeCall, seen: Seen): number | undefined {
+      const { method, params } = call
       if (methodNamed(method).waits) return miningTime(params, chain.blockTime) + 5000
-      return method === 'eth_getLogs' && !direct ? logsTime : undefined
+      // On a retry the relay may run the call twice, and wait for a block between.
+      const isSlow =
+        method === 'eth_getLogs' || (seen.isRetry && blockAtRisk(call, seen) !== undefined)
+      return isSlow && !direct ? slowCallMs : undefined
     }
 
-    async function sendOnce(call: NodeCall, seen: Seen, options: object): Promise<unknown> {
-      const long = longTimeoutOf(call)
-      const isBatched = !long && (parameters.batch ?? batch)
+    async function sendOnce(
+      call: NodeCall,
+      seen: Seen,
+      mayBatch: boolean,
+      options: object,
+    ): Promise<unknown> {
+      const long = longTimeoutOf(call, seen)
+      const isBatched = mayBatch && !long && (parameters.batch ?? batch)
       const http = isBatched ? batchedHttp : httpWith(() => seen)
       const { request } = http({
         ...parameters,
@@ -115,7 +124,7 @@ export function passTransport(options: TransportOptions): PassTransport {
     const call: EIP1193RequestFn = (args, options = {}) =>
       (announcedBlock(args) ??
         calls(args as NodeCall, {
-          askWith: (seen) => (each) => sendOnce(each, seen, options),
+          askWith: (seen, mayBatch) => (each) => sendOnce(each, seen, mayBatch, options),
           retryCount: options.retryCount ?? parameters.retryCount,
           signal: options.signal,
         })) as never

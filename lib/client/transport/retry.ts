@@ -5,8 +5,10 @@ type RetryOptions = {
   method: string
   /** @default 3 */
   retryCount?: number | undefined
-  /** Whether the first try sends the call twice if it fails: once changed, and once as written. */
-  triesTwice?: boolean | undefined
+  /** Whether a first try that failed like this has sent the call twice: changed, and as written. */
+  hasRunTwice?(error: unknown): boolean
+  /** Whether the caller is itself waiting for a node to reach the call's block. */
+  isWaitingForBlock?: boolean | undefined
   signal?: AbortSignal | undefined
 }
 
@@ -20,20 +22,21 @@ const maxWait = 60
  */
 export async function withRetries<result>(
   attempt: (isRetry: boolean) => Promise<result>,
-  { method, retryCount = 3, triesTwice, signal }: RetryOptions,
+  { method, retryCount = 3, hasRunTwice, isWaitingForBlock, signal }: RetryOptions,
 ): Promise<result> {
-  for (let count = 0; ; count++) {
+  for (let runs = 0; ; ) {
     try {
-      return await attempt(count > 0)
+      return await attempt(runs > 0)
     } catch (error) {
-      const base = judge(error) === 'rate-limit' ? 0.5 : 0.15
-      let backoff = base * 2 ** count
-      // Two tries are spent, and the pauses after both, so that the last try is as late as viem's.
-      if (count === 0 && triesTwice) backoff += base * 2 ** ++count
+      const [verdict, before] = [judge(error), runs]
+      runs += runs === 0 && hasRunTwice?.(error) ? 2 : 1
+      // The pauses after each of those runs, so that the last one is as late as viem's.
+      const backoff = (verdict === 'rate-limit' ? 0.5 : 0.15) * (2 ** runs - 2 ** before)
       const wait = statedWait(error) ?? backoff
+      const isOver = runs > retryCount || wait > maxWait || signal?.aborted
       const isRefusedSend = method.startsWith('eth_send') && isNodesAnswer(error)
-      const isOver = count >= retryCount || wait > maxWait || signal?.aborted
-      if (isOver || isRefusedSend || !isWorthRetrying(error)) throw error
+      const isCallers = isWaitingForBlock && verdict === 'not-yet'
+      if (isOver || isRefusedSend || isCallers || !isWorthRetrying(error)) throw error
       await sleep(wait * 1000, signal)
     }
   }
