@@ -37,6 +37,7 @@ export function parseSeen(header: string | undefined): Seen | undefined {
       header.trim().toLowerCase(),
     ) ?? []
   if (!number) return undefined
+  if (!flags) return { number: Number(number), hash }
   const repeat = /repeat=(\d+)/.exec(flags)
   return {
     number: Number(number),

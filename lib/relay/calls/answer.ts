@@ -49,7 +49,7 @@ export function createAnswerer(parts: AnswererParts): Answerer {
     knownHead: (seen) => view.pushedTipFor(seen)?.head,
     findStrictness: () => probe.leastStrictness(),
   })
-  const shareWithTabs = createTabAnswers({ view, cache, blockProbe, clock })
+  const tabAnswers = createTabAnswers({ view, cache, blockProbe, clock })
 
   function resultFor(call: Call, seen: Seen | undefined): string | Promise<string> {
     const method = methodNamed(call.method)
@@ -58,14 +58,16 @@ export function createAnswerer(parts: AnswererParts): Answerer {
       const timeout = method.waits && miningTime(JSON.parse(call.params ?? '[]'), blockTime) + 2000
       return failover.write(call, timeout || undefined)
     }
+    const known = blocks.atHand(call, seen) ?? (seen && tabAnswers.atHand(call, seen))
+    if (known) return known
+
     const sender = senderFor(call, seen)
     const read = (): Promise<string> => readAs(call, seen, sender)
     if (!seen) return isOurClient(call, seen) ? read() : waitForBlock(clock, read, strangerWaitMs)
-    const known = blocks.atHand(seen, call)
-    if (known) return known
     if (!isShareable(call) || isSharedByHash(call)) return read()
-    const head = { ...call, method: 'eth_getBlockByNumber', params: latest }
-    return shareWithTabs({ call, seen, read, lookAtHead: () => blocks.shareAfter(seen, head) })
+    const lookAtHead = (): Promise<string> =>
+      blocks.shareAfter(seen, { ...call, method: 'eth_getBlockByNumber', params: latest })
+    return tabAnswers.share({ call, seen, read, lookAtHead })
   }
 
   /** The call itself and one look at the head are paid for. Each further call is charged as it is made. */
@@ -117,7 +119,8 @@ export function createAnswerer(parts: AnswererParts): Answerer {
     const waiting = queues.enter(visitor)
     if (waiting) await waiting
     try {
-      return { kind: 'result', json: await resultFor(call, seen) }
+      const json = resultFor(call, seen)
+      return { kind: 'result', json: typeof json === 'string' ? json : await json }
     } catch (error) {
       if (!isNodeError(error) || !error.answer) throw error
       return isOurClient(call, seen) ? withStatus(error, error.answer) : error.answer

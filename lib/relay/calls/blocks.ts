@@ -15,7 +15,7 @@ export type Blocks = {
   /** For a tab that says what it has seen, and so may be given blocks of a chain that leads on from it. */
   shareAfter(seen: Seen, call: Call): Promise<string>
   /** The block, or the newest block's number, if that needs no call at all. */
-  atHand(seen: Seen, call: Call): string | undefined
+  atHand(call: Call, seen: Seen | undefined): string | undefined
 }
 
 type BlocksParts = { send: Send; view: ChainView; cache: Cache; clock: Clock }
@@ -51,26 +51,30 @@ export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks 
     return json
   }
 
-  async function share(call: Call): Promise<string> {
+  function share(call: Call): Promise<string> {
     if (!isShareable(call)) return read(call)
     const isKept = isImmutable(call)
-    return cache.share({
-      key: call.method + (call.params ?? '[]'),
-      notBefore: isKept ? -Infinity : Infinity,
-      load: () => read(call),
-      keepFor: (json) =>
-        !isKept ? (json === 'null' ? undefined : 0) : isFound(json) ? immutableMs : undefined,
-    })
+    return Promise.resolve(
+      cache.share({
+        key: call.method + (call.params ?? '[]'),
+        notBefore: isKept ? -Infinity : Infinity,
+        load: () => read(call),
+        keepFor: (json) =>
+          !isKept ? (json === 'null' ? undefined : 0) : isFound(json) ? immutableMs : undefined,
+      }),
+    )
   }
 
   /** Only with tabs that have seen the same block, which a request that has left could predate. */
-  async function findHead({ number, hash }: Seen, call: Call): Promise<string> {
-    return cache.share({
-      key: `head ${number} ${hash}`,
-      notBefore: clock.now() - togetherMs,
-      load: () => read(call),
-      keepFor: (json) => (isFound(json) ? 0 : undefined),
-    })
+  function findHead({ number, hash }: Seen, call: Call): Promise<string> {
+    return Promise.resolve(
+      cache.share({
+        key: `head ${number} ${hash}`,
+        notBefore: clock.now() - togetherMs,
+        load: () => read(call),
+        keepFor: (json) => (isFound(json) ? 0 : undefined),
+      }),
+    )
   }
 
   async function findBlock(seen: Seen, call: Call, number: number, full: string): Promise<string> {
@@ -97,8 +101,9 @@ export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks 
       const isByNumber = full && tag !== 'latest' && seen.repeatMs === undefined
       return isByNumber ? findBlock(seen, call, Number(tag), full) : share(call)
     },
-    atHand(seen, { method, params = '[]' }) {
-      if (seen.repeatMs !== undefined) return undefined
+    atHand({ method, params = '[]' }, seen) {
+      if (method === 'eth_getBlockByHash') return cache.get(method + params)
+      if (!seen || seen.repeatMs !== undefined) return undefined
       if (method === 'eth_blockNumber') {
         const tip = params === '[]' ? view.pushedTipFor(seen) : undefined
         return tip && `"0x${tip.number.toString(16)}"`

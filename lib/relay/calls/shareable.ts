@@ -1,7 +1,7 @@
 import { methodNamed } from '../../protocol/methods'
 import type { Call } from '../upstream/json-rpc'
 
-const maxSharedBytes = 64 * 1024
+export const maxSharedBytes = 64 * 1024
 
 export function isShareable({ method, params = '' }: Call): boolean {
   if (methodNamed(method).kind !== 'shared' || params.length > maxSharedBytes) return false

@@ -5,6 +5,7 @@ import type { ChainView } from '../../chain/view'
 import { methodNamed } from '../../protocol/methods'
 import type { Call } from '../upstream/json-rpc'
 import type { Cache } from './cache'
+import { maxSharedBytes } from './shareable'
 
 type TabAnswersParts = { view: ChainView; cache: Cache; blockProbe: BlockProbe; clock: Clock }
 
@@ -14,6 +15,12 @@ export type TabCall = {
   seen: Seen
   read(): Promise<string>
   lookAtHead(): Promise<unknown>
+}
+
+type TabAnswers = {
+  /** The answer, if it is in the cache and needs no check. This is the path of nearly every call. */
+  atHand(call: Call, seen: Seen): string | undefined
+  share(tab: TabCall): string | Promise<string>
 }
 
 /** Milliseconds for which an answer is kept. A local node can change its state and mine no block. */
@@ -27,12 +34,10 @@ const lifetime = { usual: 1000, pushed: 3000 }
  * A tab that repeats a call wants to know what has changed. It is given another's answer only if
  * that is newer than its own last one, and the head is known to be the same still.
  */
-export function createTabAnswers(
-  parts: TabAnswersParts,
-): (tab: TabCall) => string | Promise<string> {
+export function createTabAnswers(parts: TabAnswersParts): TabAnswers {
   const { view, cache, blockProbe, clock } = parts
 
-  const keyOf = ({ seen, call }: TabCall): string =>
+  const keyOf = (call: Call, seen: Seen): string =>
     `${view.versionFor(seen)} ${seen.number} ${seen.hash} ${call.method}${call.params}`
 
   function share(tab: TabCall, key: string, notBefore: number): string | Promise<string> {
@@ -47,31 +52,40 @@ export function createTabAnswers(
 
   /** Only when another's answer is at hand, so that a lone read never pays for these checks. */
   async function shareChecked(tab: TabCall, notBefore: number): Promise<string> {
-    const { call } = tab
+    const { call, seen } = tab
     // Such a node's answer is of whichever block it had, however it was asked.
     if (isState(call) && (await blockProbe.ignoresBlock(call.method))) return tab.read()
-    if (needsHead(tab))
+    if (needsHead(call, seen))
       try {
         await tab.lookAtHead()
       } catch {
         return tab.read()
       }
-    return share(tab, keyOf(tab), notBefore)
+    return share(tab, keyOf(call, seen), notBefore)
   }
 
-  function needsHead({ seen, call }: TabCall): boolean {
+  function needsHead(call: Call, seen: Seen): boolean {
     const isHead = call.method === 'eth_blockNumber'
     return seen.repeatMs !== undefined && !isHead && !view.pushedTipFor(seen)
   }
 
-  return (tab) => {
-    const { call, seen } = tab
-    const key = keyOf(tab)
-    const notBefore = clock.now() - Math.min((seen.repeatMs ?? Infinity) - 1, lifetime.pushed)
-    const needsCheck =
-      cache.has(key, notBefore) &&
-      (needsHead(tab) || (isState(call) && blockProbe.ignoresBlock(call.method) !== false))
-    return needsCheck ? shareChecked(tab, notBefore) : share(tab, key, notBefore)
+  const needsCheck = (call: Call, seen: Seen): boolean =>
+    needsHead(call, seen) || (isState(call) && blockProbe.ignoresBlock(call.method) !== false)
+  const notBeforeFor = ({ repeatMs = Infinity }: Seen): number =>
+    clock.now() - Math.min(repeatMs - 1, lifetime.pushed)
+
+  return {
+    atHand(call, seen) {
+      if ((call.params?.length ?? 0) > maxSharedBytes) return undefined
+      const json = cache.get(keyOf(call, seen), notBeforeFor(seen))
+      return json && !needsCheck(call, seen) ? json : undefined
+    },
+    share(tab) {
+      const { call, seen } = tab
+      const [key, notBefore] = [keyOf(call, seen), notBeforeFor(seen)]
+      const isChecked = cache.has(key, notBefore) && needsCheck(call, seen)
+      return isChecked ? shareChecked(tab, notBefore) : share(tab, key, notBefore)
+    },
   }
 }
 
