@@ -154,3 +154,16 @@ test('a page from the router cache, or after Back, never brings an old token bac
   expect(order.filter((index, i) => index < Math.max(...order.slice(0, i)) - 1)).toEqual([])
   expect(traffic.calls.filter(({ status }) => status !== 200)).toEqual([])
 })
+
+test('the message about skipped blocks goes when blocks come again', async ({ page }) => {
+  const { anvil, app, settings } = await startApp()
+  await page.goto(app.url)
+  await expectRising(page)
+  await anvil.rpc('evm_setIntervalMining', 0)
+  await app.stop()
+  await anvil.mine(1100)
+  await startServer(settings, { port: app.port })
+  await expect(page.getByText('Skipped the heads')).toBeVisible({ timeout: 60_000 })
+  await anvil.mine(2)
+  await expect(page.getByText('Skipped the heads')).toHaveCount(0)
+})

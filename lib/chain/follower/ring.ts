@@ -5,6 +5,8 @@ export const maxMissedHeads = 1000
 /** How far below the tip blocks are kept. */
 export const ringDepth = maxMissedHeads + 100
 
+const bodyFields = ['transactions', 'withdrawals', 'uncles']
+
 /** The recent blocks that the follower knows, in order. Those that nobody needed are left out. */
 export class Ring {
   /** Goes up with each reorg. An answer that was asked for before one is thrown away. */
@@ -63,7 +65,8 @@ export class Ring {
   /** Takes the place of any block with the same number. */
   add(block: Head): void {
     // A head that was fetched is a whole block, ten times the size.
-    const { transactions, withdrawals, uncles, ...head } = block as Head & Record<string, unknown>
+    const fields = Object.entries(block).filter(([name]) => !bodyFields.includes(name))
+    const head = Object.fromEntries(fields) as Head
     const height = heightOf(head)
     this.#heads.splice(this.#countUpTo(height - 1), this.at(height) ? 1 : 0, head)
     this.#heads.splice(0, this.#countUpTo(this.height - ringDepth))

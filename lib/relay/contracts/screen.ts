@@ -47,8 +47,8 @@ export function screenMulticall(
       return undefined
 
     // Under one name only, since nodes differ in which of the two they read.
-    const { input: _, ...fields } = request as Record<string, unknown>
-    const params = JSON.stringify([{ ...fields, data: blankOut(data, unlisted, to) }, ...rest])
+    const blanked = { ...(request as object), input: undefined, data: blankOut(data, unlisted, to) }
+    const params = JSON.stringify([blanked, ...rest])
     const types = returnsBlock(data) ? resultTypes.withBlock : resultTypes.plain
     return {
       params,
