@@ -156,7 +156,9 @@ async function benchFaults(): Promise<Row[]> {
 /** Ten blocks a second, to a visitor 300 ms away. */
 async function benchFastChain(): Promise<Row[]> {
   const anvil = await startAnvil()
-  const server = await startServer(settingsFor(`${anvil.url},${anvil.ws}`))
+  // Otherwise each head would wait up to a second for its logs, which is ten blocks.
+  const settings = { ...settingsFor(`${anvil.url},${anvil.ws}`), RPC_FEED_INTERVAL_MS: '0' }
+  const server = await startServer(settings)
   const link = Object.assign(await startLink(server.port), { delay: 150 })
   const { client, status } = connectClient(link.url, { pollingInterval: undefined })
   const { blocks } = watchAll(client)

@@ -5,6 +5,7 @@ import { type AskNode, getLogs, notYet } from '../node'
 import { planQueries, type Query } from '../queries'
 import { isUnpaid, retryDelay } from '../refusal'
 import { settleMs } from '../view'
+import { blockWaitMs } from '../wait-for-block'
 import { type FeedTrack, wakeUsers } from './feed-track'
 import { troubleAfter } from './headers'
 import { LogReader, type LogReaderParts, lowest, type Read } from './log-reader'
@@ -86,7 +87,7 @@ export class LogRounds {
 
   /** Sees to a track that cannot keep up. Gives whether its users have news. */
   #review(track: FeedTrack): boolean {
-    const { ring, clock } = this.#parts
+    const { ring, view, clock } = this.#parts
     const [now, { whole, trouble }] = [clock.now(), track]
     // Heads do not wait for a filter that is known to be refused.
     if (now < track.restUntil) track.whole = ring.height
@@ -94,8 +95,10 @@ export class LogRounds {
     if (track.whole >= ring.height) track.stuck = undefined
     else if (track.stuck?.whole !== track.whole) track.stuck = { whole: track.whole, since: now }
     const stuckFor = now - (track.stuck?.since ?? now)
+    // Waiting for an empty block to settle is no trouble, unless the node has not even shown it.
+    const mayWait = view.shown() > track.whole ? settleMs * 2 : blockWaitMs
     if (track.failure && stuckFor >= troubleAfter) track.trouble = track.failure.error
-    else if (stuckFor < settleMs * 2) track.trouble = undefined
+    else if (stuckFor < mayWait) track.trouble = undefined
     else track.trouble ??= notYet(`The node has not given the logs of block ${track.whole + 1}.`)
     return track.whole !== whole || track.trouble !== trouble
   }

@@ -47,6 +47,14 @@ test.each(['a reorg', 'a move to another instance'])(
   },
 )
 
+test('a node that stalls while its socket pushes on is named as the cause within ten seconds', async () => {
+  const world = await follow({ faults: { lenient: true } })
+  await world.run(2, 2000)
+  world.pool.stalledAt = world.chain.height()
+  await world.run(4, 2000)
+  expect(world.logs.tab.trouble?.message).toContain('has not given the logs of block 3')
+})
+
 test('a chain that stands still is left alone once its last block has settled', async () => {
   const world = await follow()
   await world.run(1, 20_000, [2])

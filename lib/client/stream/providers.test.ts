@@ -125,7 +125,7 @@ test('a stream whose logs are stuck does not read live, and a visitor who watche
 
 test('a block that is pruned between its head and its body is reported at once', async () => {
   const { anvil, pool, seen } = await setUp()
-  const hidden = { status: 403, error: { code: -32602, message: 'This needs an archive node' } }
+  const hidden = { status: 403, error: { code: -32602, message: 'This needs a personal token' } }
   await anvil.rpc('evm_setAutomine', false)
   let asked = 0
   pool.answer = async ({ method, params: [block] }) => {

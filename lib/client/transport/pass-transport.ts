@@ -83,7 +83,8 @@ export function passTransport(options: TransportOptions): PassTransport {
       seenBlocks,
       poll: (request) => askRelay({ method: followMethod, params: [request] }) as Promise<Update[]>,
     },
-    askWith(authorizedHttp({ ...toRelay, batch })),
+    // With the header, a node's refusal of a block comes with its HTTP status.
+    askWith(authorizedHttp({ ...toRelay, batch, headers: () => ({ [seenHeader]: '0' }) })),
   )
   const { stream, subscribe, announcedBlock } = streaming
 
