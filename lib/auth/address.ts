@@ -18,6 +18,15 @@ export function clientAddress({ header, peer }: AddressSource, trust: Trust): st
   return normalize(forwarded) ?? normalize(peer) ?? 'unknown'
 }
 
+/** Why no client can be told from another, if that is so. */
+export function whyNoAddress(peer: string | undefined, trust: Trust): string | undefined {
+  if (peer || trust.onVercel || trust.trustedProxyHops > 0) return undefined
+  return (
+    'All visitors share one id and one budget, because `next start` does not say who is connected. ' +
+    'Start the app with `rpc-pass start`, or set TRUSTED_PROXY_HOPS if a proxy is in front.'
+  )
+}
+
 function normalize(text = ''): string | undefined {
   if (text.length > 100) return undefined
   // Some proxies add a port.

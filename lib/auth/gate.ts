@@ -4,8 +4,9 @@ import { copyOf } from '../protocol/copy-of'
 import { RpcPassError } from '../protocol/errors'
 import type { Grant } from '../protocol/wire'
 import type { Store } from '../store/store'
+import type { Logger } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
-import { clientAddress } from './address'
+import { clientAddress, whyNoAddress } from './address'
 import type { Budgets } from './budgets'
 import { checkOrigin } from './origin'
 import { deriveSecret } from './secrets'
@@ -21,9 +22,11 @@ export type Identify = (request: {
   anonymous: string
 }) => Identity | Promise<Identity>
 
+export const identifyByAddress: Identify = ({ anonymous }) => ({ visitor: anonymous })
+
 /** What `rpc-pass.server.ts` exports. */
 export type RpcPassServerConfig = {
-  /** Runs inside Next before every token is signed. By default, a visitor is their address. */
+  /** Runs before every token is signed. By default, a visitor is their address. */
   identify?: Identify
 }
 
@@ -46,14 +49,19 @@ type GateParts = {
   metrics: Metrics
 }
 
-export function createGate({ config, store, tokens, budgets, metrics }: GateParts): Gate {
+export function createGate(parts: GateParts, log: Logger): Gate {
+  const { config, store, tokens, budgets, metrics } = parts
   const privateKey = config.key.key
   const seed = deriveSecret(privateKey, 'visitor').export().toString('hex')
   const turnstile = config.turnstile && createTurnstile({ ...config.turnstile, privateKey })
+  let hasWarned = false
 
   return async ({ headers, peer, identify, challenge }) => {
     const header = (name: string): string | undefined => headers.get(name) ?? undefined
     checkOrigin(header, config)
+    const advice = whyNoAddress(peer, config)
+    if (advice && !hasWarned) log('warn', 'no_client_address', { advice })
+    hasWarned ||= Boolean(advice)
     const anonymous = createHmac('sha256', await store.salt(seed))
       .update(clientAddress({ header, peer }, config))
       .digest('hex')

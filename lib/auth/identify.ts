@@ -1,6 +1,6 @@
 import imported from '../../rpc-pass.server'
 import { defaultExport } from '../protocol/app-config'
-import type { Identify, RpcPassServerConfig } from './gate'
+import { type Identify, identifyByAddress, type RpcPassServerConfig } from './gate'
 
 const { identify: own, ...others }: RpcPassServerConfig = defaultExport(imported)
 
@@ -9,4 +9,4 @@ if (Object.keys(others).length > 0)
   throw new Error(`rpc-pass.server.ts takes only identify, not ${Object.keys(others).join(', ')}.`)
 
 /** The only place where the library reads `rpc-pass.server.ts`. Edit that, not this. */
-export const identify: Identify = own ?? (({ anonymous }) => ({ visitor: anonymous }))
+export const identify: Identify = own ?? identifyByAddress

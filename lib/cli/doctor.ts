@@ -5,7 +5,7 @@ import { fail, readArguments } from './support/command'
 
 const usage = `Usage: npm run doctor                    check the settings here
        npm run doctor -- --origin <url>  the same, for pages served from there
-       npm run doctor -- <url>           check a deployment from outside`
+       npm run doctor -- <url>           check a deployment from outside; it takes --origin too`
 const { values, positionals } = readArguments(usage, { origin: { type: 'string' } })
 if (positionals.length > 1) fail(usage)
 
@@ -16,9 +16,10 @@ function toUrl(input: string): URL {
   return url?.protocol.startsWith('http') ? url : fail(`That is not a web address.\n${usage}`)
 }
 
-if (positionals[0]) await checkDeployment(toUrl(positionals[0]))
+const origin = values.origin && toUrl(values.origin).origin
+if (positionals[0]) await checkDeployment(toUrl(positionals[0]), origin || undefined)
 else {
   loadEnvFiles('production')
-  await checkLocal(toUrl(values.origin ?? 'localhost:3000').origin)
+  await checkLocal(origin || 'http://localhost:3000')
 }
 console.log(process.exitCode ? '\nSome checks failed.' : '\nNo fault found.')

@@ -10,6 +10,8 @@ export type Incoming = {
   method: string
   path: string
   header(name: string): string | undefined
+  /** All the headers, and the connection's far end if it is known. Few routes need them. */
+  sender(): { headers: Headers; peer: string | undefined }
   /** Reads the body. Rejects as soon as it is over `limit` bytes, or too slow. */
   text(limit: number, receive?: Receive): Promise<string>
 }
@@ -25,19 +27,19 @@ export type Reply = {
   hold?: Hold
 }
 
-export type Route<request extends Incoming = Incoming> = {
+export type Route = {
   method: 'GET' | 'POST'
   /** Whether its errors take the JSON-RPC shape. */
   jsonRpc?: boolean
   /** Whether pages on any origin may read it. */
   public?: boolean
-  handle(runtime: Runtime, request: request): Promise<Reply>
+  handle(runtime: Runtime, request: Incoming): Promise<Reply>
 }
 
 /** Runs a route with what all share: the origin check, CORS, and errors that are safe to show. */
-export async function respond<request extends Incoming>(
-  route: Route<request>,
-  request: request,
+export async function respond(
+  route: Route,
+  request: Incoming,
   getRuntime: () => Runtime,
 ): Promise<Reply> {
   let runtime: Runtime | undefined

@@ -27,8 +27,10 @@ export type NodeDoor = {
 
 type DoorOptions = {
   basePath?: string
-  /** With no Next behind it, the door serves all but tokens, which need the app's login. */
+  /** With no Next behind it, the door serves every route. */
   isAlone?: boolean
+  /** What answers `/api/token`, which is otherwise left to Next. */
+  token?: Route
 }
 
 const busyRoutes = new Map<string, Route>([['/api/ticket', ticketRoute]])
@@ -41,8 +43,9 @@ const allRoutes = new Map<string, Route>([
 
 /** The relay's busy routes on Node's own HTTP server, where they cost a fraction of a Next route. */
 export function createNodeDoor(getRuntime: () => Runtime, options: DoorOptions = {}): NodeDoor {
-  const { basePath = '', isAlone } = options
-  const routes = isAlone ? allRoutes : busyRoutes
+  const { basePath = '', isAlone, token } = options
+  const routes = new Map(isAlone ? allRoutes : busyRoutes)
+  if (token) routes.set('/api/token', token)
   const server = new WebSocketServer({
     noServer: true,
     clientTracking: false,
@@ -137,6 +140,10 @@ function toIncoming(request: IncomingMessage, path: string): Incoming {
     path,
     header(name) {
       return request.headers[name] as string | undefined
+    },
+    sender() {
+      const headers = new Headers(Object.entries(request.headers) as [string, string][])
+      return { headers, peer: request.socket.remoteAddress ?? 'unknown' }
     },
     text(limit, receive) {
       return readText(request, limit, receive)

@@ -1,4 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
+import { whyNoAddress } from '../auth/address'
 import type { Identify } from '../auth/gate'
 import { bearerOf } from '../auth/tokens'
 import { parseSeen } from '../chain/seen'
@@ -10,17 +11,14 @@ import { type Incoming, type Reply, type Route, refuse, reply } from './http'
 import type { Runtime } from './runtime'
 
 /** `identify` is passed in, not imported: an app's login may need Next, which `server.ts` lacks. */
-export function tokenRoute(
-  identify: Identify,
-): Route<Incoming & { headers: Headers; peer: string | undefined }> {
+export function tokenRoute(identify: Identify): Route {
   return {
     method: 'POST',
     async handle({ gate, publicConfig }, request) {
       const { challenge, config: wantsConfig } = await readObject(request)
       if (challenge !== undefined && typeof challenge !== 'string')
         throw new RpcPassError('invalid_request', '"challenge" must be a string.')
-      const { headers, peer } = request
-      const { grant, cookie } = await gate({ headers, peer, identify, challenge })
+      const { grant, cookie } = await gate({ ...request.sender(), identify, challenge })
       const granted = reply(
         JSON.stringify(wantsConfig === true ? { ...grant, config: await publicConfig() } : grant),
       )
@@ -104,14 +102,16 @@ export const jwksRoute: Route = {
 export const healthRoute: Route = {
   method: 'GET',
   public: true,
-  async handle(runtime) {
+  async handle(runtime, request) {
     const store = await runtime.store.status()
     const byChain = <value>(read: (chain: RelayedChain) => value): Record<string, value> =>
       Object.fromEntries([...runtime.chains].map(([id, chain]) => [id, read(chain)]))
     const chains = byChain((chain) => (chain.isHealthy() ? 'ok' : 'failing'))
     const upstreams = byChain((chain) => chain.nodes())
     const ceiling = runtime.ceiling?.health()
+    const problem = whyNoAddress(request.sender().peer, runtime.config)
     const isDegraded =
+      problem ||
       store === 'down' ||
       ceiling?.state === 'reached' ||
       Object.values(chains).includes('failing') ||
@@ -120,7 +120,7 @@ export const healthRoute: Route = {
       )
     const status = isDegraded ? 'degraded' : 'ok'
     const config = await runtime.publicConfig()
-    return reply(JSON.stringify({ status, store, chains, upstreams, ceiling, config }))
+    return reply(JSON.stringify({ status, problem, store, chains, upstreams, ceiling, config }))
   },
 }
 

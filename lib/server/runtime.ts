@@ -91,7 +91,7 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   const capacity = config.onVercel ? 700 : Number.POSITIVE_INFINITY
   return {
     ...parts,
-    gate: createGate(parts),
+    gate: createGate(parts, log),
     publicConfig: createPublicConfig(config, log),
     chains: new Map(chains.map((chain) => [`${chain.id}`, chain])),
     dispatch,

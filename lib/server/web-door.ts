@@ -13,19 +13,16 @@ import { peerOf } from './peer'
 import { getRuntime, type Runtime } from './runtime'
 import { encodeBody, sendBody, smallReply } from './send-body'
 
-type WebIncoming = Incoming & { headers: Headers; peer: string | undefined }
-
 /** A route as a Next route handler. */
 export function toHandler(
-  route: Route<WebIncoming>,
+  route: Route,
   runtime: () => Runtime = getRuntime,
 ): (request: Request) => Promise<Response> {
   return async (request) => {
-    const incoming: WebIncoming = {
+    const incoming: Incoming = {
       method: request.method,
       path: new URL(request.url).pathname,
-      headers: request.headers,
-      peer: peerOf(request.headers),
+      sender: () => ({ headers: request.headers, peer: peerOf(request.headers) }),
       header: (name) => request.headers.get(name) ?? undefined,
       text: (limit, receive) => readText(request, limit, receive),
     }

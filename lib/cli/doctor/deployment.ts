@@ -5,21 +5,27 @@ import { checkRelayElsewhere, checkRelayed } from './relay'
 import { check, expectClocksAgree, expectOk, Fault, note, type Probe, post, probe } from './report'
 
 /** Checks a running deployment from outside, with nothing but what a visitor has. */
-export async function checkDeployment(page: URL): Promise<void> {
-  const { origin } = page
+export async function checkDeployment(page: URL, origin = page.origin): Promise<void> {
   const base = await findBase(page)
   let config: PublicConfig | undefined
+  let problem: unknown
   await check('Health', async () => {
     const { json } = expectOk(await probe(`${base}/api/health`))
     config = json.config as PublicConfig | undefined
     if (!config) throw new Fault('this does not look like RPC Pass.')
+    problem = json.problem
     if (json.store === 'down') throw new Fault('it cannot reach its Redis.')
     return `store: ${json.store === 'redis' ? 'Redis' : 'memory'}`
   })
   if (!config) return
 
+  await check('Visitors are told apart', async () => {
+    if (problem) throw new Fault(`${problem}`.slice(0, 2000))
+  })
   await check('No token is cached with the page', async () => {
-    const { headers, text } = expectOk(await probe(origin + page.pathname.replace(/\/$/, '')))
+    const reply = await probe(page.origin + page.pathname.replace(/\/$/, ''))
+    if (reply.json.error?.code === 'not_found') return 'this is a relay, with no pages'
+    const { headers, text } = expectOk(reply)
     // A static page may be cached, and has no token.
     if (/eyJ[\w-]+\.eyJ/.test(text) && !headers.get('cache-control')?.includes('no-store'))
       throw new Fault('it lacks "Cache-Control: no-store", so visitors could get a stale token.')
