@@ -1,11 +1,10 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { hasChain, hasKey } from '../../config/config'
-import { spawnAnvil } from './anvil'
 import { generateKey, toOneLine } from './key-pair'
-import { freePort } from './ports'
+import { provideLocalChain } from './local-chain'
 
 const keyFile = '.rpc-pass/dev-key'
-let anvil: Promise<string> | undefined
+let localChain: Promise<Record<string, string>> | undefined
 
 /** The settings that development lacks: a chain, and a key. */
 export async function completeLocalSetup(
@@ -16,8 +15,8 @@ export async function completeLocalSetup(
   if (!hasKey(env) && !Object.keys(env).some((name) => /^RPC_(DIRECT_|RELAY_URL)/.test(name)))
     added.RPC_JWT_PRIVATE_KEY = developmentKey()
   if (!hasChain(env)) {
-    anvil ??= startAnvil()
-    added.RPC_UPSTREAM_31337 = await anvil
+    localChain ??= provideLocalChain()
+    Object.assign(added, await localChain)
   }
   return added
 }
@@ -29,13 +28,4 @@ function developmentKey(): string {
     writeFileSync(keyFile, toOneLine(generateKey('RS256')), { mode: 0o600 })
   }
   return readFileSync(keyFile, 'utf8')
-}
-
-async function startAnvil(): Promise<string> {
-  // Wallets look for a local chain on 8545.
-  const port = await freePort(8545)
-  await spawnAnvil(port, ['--block-time', '1'])
-  const busy = port === 8545 ? '' : ', because 8545 is in use'
-  console.log(`No chain is set: started anvil (chain 31337) on port ${port}${busy}.`)
-  return `http://127.0.0.1:${port},ws://127.0.0.1:${port}`
 }
