@@ -14,7 +14,7 @@ export default async function compile(): Promise<void> {
     bundle: true,
     platform: 'node',
     format: 'esm',
-    external: ['next', 'ioredis', 'prom-client', 'undici', 'ws'],
+    external: ['next', 'esbuild', 'ioredis', 'prom-client', 'undici', 'ws'],
   })
   process.env.TEST_COMPILED = outdir
 }

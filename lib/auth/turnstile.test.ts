@@ -34,6 +34,12 @@ test('a passed challenge is remembered for its visitor, by a cookie that expires
   expect(await check(undefined, { cookie })).toBe('challenge_required')
 })
 
+test("the cookie of a relay on another site is kept for that page's site alone", async () => {
+  const { cloudflare, check } = await setUp()
+  const setCookie = await check(cloudflare.issue(), { 'sec-fetch-site': 'cross-site' })
+  expect(setCookie).toMatch(/; HttpOnly; SameSite=None; Secure; Partitioned$/)
+})
+
 test('a response that is made up, reused, too long, or from another site or action fails', async () => {
   const { cloudflare, check } = await setUp()
   const used = cloudflare.issue()

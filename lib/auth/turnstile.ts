@@ -79,7 +79,10 @@ export function createTurnstile(options: TurnstileOptions): Turnstile {
         .setExpirationTime(`${cookieSeconds}s`)
         .sign(secret)
       const secure = page?.protocol === 'https:' ? '; Secure' : ''
-      return `${cookieName}=${value}; Path=/; Max-Age=${cookieSeconds}; HttpOnly; SameSite=Lax${secure}`
+      // A browser keeps the cookie of a relay on another site only if it is for this page's site alone.
+      const isCrossSite = headers.get('sec-fetch-site') === 'cross-site'
+      const scope = isCrossSite ? 'None; Secure; Partitioned' : `Lax${secure}`
+      return `${cookieName}=${value}; Path=/; Max-Age=${cookieSeconds}; HttpOnly; SameSite=${scope}`
     },
   }
 }

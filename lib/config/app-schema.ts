@@ -1,5 +1,6 @@
 import { type AbiFunction, toFunctionSelector } from 'viem'
 import { z } from 'zod/v4'
+import notConnected from '../fallback/config'
 
 /** A fault in the set-up. It holds no value, so it is safe to show. */
 export type Problem = { variable: string; message: string }
@@ -82,6 +83,11 @@ function hasSelector(item: { type: string; name?: unknown; inputs?: unknown }): 
 
 /** What is wrong with `rpc-pass.config.ts`, which a development server runs without its types. */
 export function checkAppConfig(config: unknown): Problem[] {
+  if (config === notConnected) {
+    const message =
+      "is not connected to the package. Wrap your Next config in withRpcPass, from 'rpc-pass/next-config'."
+    return [{ variable: 'rpc-pass.config.ts', message }]
+  }
   return (appSchema.safeParse(config).error?.issues ?? []).map(({ path, message }) => ({
     variable: 'rpc-pass.config.ts',
     message: `${path.length > 0 ? `has a fault in ${path.join('.')}` : 'has a fault'}: ${message}`,

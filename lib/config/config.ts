@@ -30,6 +30,7 @@ export type Config = {
   policy: Policy
   claims?: Record<string, unknown> | undefined
   relayUrl: string | undefined
+  relaySigns: boolean
   allowedOrigins: string[]
   extraMethods: string[]
   contractsMode: 'enforce' | 'report-only'
@@ -124,6 +125,7 @@ export function loadConfig(source: Env = process.env, app: RpcPassConfig = appCo
       policy: app.policy ?? {},
       claims: app.claims,
       relayUrl: values.RPC_RELAY_URL,
+      relaySigns: values.RPC_RELAY_SIGNS,
       allowedOrigins: values.RPC_ALLOWED_ORIGINS,
       extraMethods: values.RPC_EXTRA_METHODS,
       contractsMode: values.RPC_CONTRACTS_MODE,

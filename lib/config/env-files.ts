@@ -1,10 +1,8 @@
 import { existsSync, readFileSync, statSync } from 'node:fs'
-import { createRequire } from 'node:module'
+import { loadParser } from './env-parser'
 import { decodeText } from './text'
 
 type Env = Record<string, string | undefined>
-type EnvFile = { path: string; contents: string; env: Env }
-type Parser = { processEnv(files: EnvFile[]): unknown; resetEnv(): void }
 
 type EnvFiles = {
   /** What is in a UTF-16 file, which PowerShell writes and Next takes for empty. */
@@ -30,12 +28,4 @@ export function loadEnvFiles(mode: 'development' | 'production'): EnvFiles {
     unreadByNext: Object.fromEntries(unread.map((name) => [name, process.env[name]])),
     unload: parser.resetEnv,
   }
-}
-
-/** A copy of its own, because the parser remembers the environment that it first saw. */
-function loadParser(): Parser {
-  const fromNext = createRequire(createRequire(import.meta.url).resolve('next'))
-  const parser = fromNext('@next/env')
-  delete fromNext.cache[fromNext.resolve('@next/env')]
-  return parser
 }

@@ -66,6 +66,11 @@ function method(text: string): string {
   throw new Error('must list method names in full, such as debug_traceCall.')
 }
 
+function flag(text: string): boolean {
+  if (/^(true|1|yes|on|false|0|no|off)$/i.test(text)) return /^(true|1|yes|on)$/i.test(text)
+  throw new Error('must be true or false.')
+}
+
 function token(text: string): string {
   if (/^[!-~]+$/.test(text)) return text
   throw new Error('must be one word of plain characters. Copy it again.')
@@ -85,6 +90,7 @@ export const schema = z.object({
     .pipe(z.enum(providerNames, `must be one of ${providerNames.join(', ')}.`))
     .optional(),
   RPC_RELAY_URL: read(relayUrl).optional(),
+  RPC_RELAY_SIGNS: read(flag).default(false),
   RPC_ALLOWED_ORIGINS: list(origin).default([]),
   RPC_EXTRA_METHODS: list(method).default([]),
   RPC_CONTRACTS_MODE: z

@@ -1,0 +1,56 @@
+import { type Identify, identifyByAddress } from '../../auth/gate'
+import { cleanEnv, describeProblems, loadConfig } from '../../config/config'
+import { loadEnvFiles } from '../../config/env-files'
+import { RpcPassError } from '../../protocol/errors'
+import type { Route } from '../../server/http'
+import { listen } from '../../server/listen'
+import { createNodeDoor, refuseUpgrade } from '../../server/node-door'
+import { tokenRoute } from '../../server/routes'
+import { createRuntime } from '../../server/runtime'
+import { kindOf, log } from '../../telemetry/log'
+import { fail } from '../support/command'
+import { createHttpServer, stopOnSignal } from '../support/http-server'
+
+/** The app's `identify` if it has one, or why that cannot run without Next. */
+type Login = { identify?: Identify; obstacle?: string | undefined }
+
+/** Runs the relay with no Next. The login is loaded only if the relay is to sign tokens. */
+export async function serveRelay(loadLogin: () => Promise<Login>): Promise<void> {
+  loadEnvFiles('production')
+  // It may share the app's env file, in which that names this very process.
+  const { config, problems } = loadConfig({ ...cleanEnv(), RPC_RELAY_URL: undefined })
+  if (!config) fail(describeProblems(problems))
+  const runtime = createRuntime(config)
+  if (config.allowedOrigins.length === 0)
+    log('warn', 'no_origins', { advice: "Put the app's origin in RPC_ALLOWED_ORIGINS." })
+
+  const token = config.relaySigns ? await signWith(loadLogin) : undefined
+  const door = createNodeDoor(() => runtime, { isAlone: true, token })
+  const message = token
+    ? 'This is only a relay. Pages come from the app.'
+    : 'This is only a relay. Pages come from the app, and so do tokens, unless RPC_RELAY_SIGNS is true.'
+  const notFound = JSON.stringify({ error: { code: 'not_found', message } })
+
+  const server = createHttpServer()
+  server.on('request', (request, response) => {
+    if (!door.request(request, response))
+      response.writeHead(404, { 'content-type': 'application/json' }).end(notFound)
+  })
+  server.on('upgrade', (request, socket, head) => {
+    if (!door.upgrade(request, socket, head)) refuseUpgrade(socket)
+  })
+  stopOnSignal(server, { runtime })
+  log('info', 'listening', { port: await listen(server) })
+}
+
+async function signWith(loadLogin: () => Promise<Login>): Promise<Route> {
+  const login: Login = await loadLogin().catch((error) => ({
+    obstacle: `fails as it loads (${kindOf(error)})`,
+  }))
+  if (!login.obstacle) return tokenRoute(login.identify ?? identifyByAddress)
+  // Signing without the login would let everybody in.
+  const problems = `This relay signs no tokens, because the login in rpc-pass.server.ts ${login.obstacle}. Let the app sign them, or write a login that needs only the request's headers.`
+  log('error', 'not_configured', { problems })
+  const refusal = new RpcPassError('not_configured', problems)
+  return { method: 'POST', handle: () => Promise.reject(refusal) }
+}
