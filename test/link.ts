@@ -40,7 +40,8 @@ export async function startLink(targetPort) {
         },
       }
       pairs.add(pair)
-      client.setTimeout(link.idleTimeout, pair.end)
+      // Not the socket's own timer, which a test cannot move.
+      const idle = link.idleTimeout ? setTimeout(pair.end, link.idleTimeout).unref() : undefined
       client.on('data', (data) => {
         if (!pair.isSocket && /^GET .*\r\nupgrade: websocket/is.test(data.toString('latin1'))) {
           link.upgrades++
@@ -54,6 +55,7 @@ export async function startLink(targetPort) {
         [client, target],
         [target, client],
       ]) {
+        from.on('data', () => idle?.refresh())
         from.on('error', () => {})
         from.on('close', () => {
           if (!pair.silent) carry(() => to.end())

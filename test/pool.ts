@@ -58,7 +58,7 @@ const statePosition = {
  * - `maxRange` with `rangeAs`, `maxResults`, `maxAddresses`, `needsAddress`: caps on logs.
  * - `keeps`: blocks of history, beyond which it is a 403. `keepsState`: the same for state alone.
  * - `skipped`: block numbers that are an error to ask for. `wrongParents`: numbers, or `'zero'`.
- * - `sameLogIndex`; `bloom`: `'zero'` or `'full'`; `otherHashes`: in pushed heads or in `'logs'`.
+ * - `sameLogIndex`; `otherHashes`: in pushed heads or in `'logs'`.
  * - `stalledAt`: the height at which every node that answers calls stands still.
  * - `fork`: another backend, which `forkShare` of the calls reach (a half), or only `forkMethod`.
  * - `noHashes`: no EIP-1898, and no logs by hash. `noReceipts`. `chainId`. `delay` in milliseconds.
@@ -97,13 +97,12 @@ export function createPool(main, faults = {}) {
   const other = (hash) => `0xdead${hash.slice(6)}`
   pool.shapeHead = (head, isPushed) => {
     if (!head) return head
-    const { wrongParents, bloom } = pool
+    const { wrongParents } = pool
     return {
       ...head,
       ...(wrongParents === 'zero' && { parentHash: zeros }),
       ...(Array.isArray(wrongParents) &&
         wrongParents.includes(Number(head.number)) && { parentHash: other(head.parentHash) }),
-      ...(bloom && { logsBloom: `0x${(bloom === 'full' ? 'f' : '0').repeat(512)}` }),
       ...(isPushed && pool.otherHashes === 'heads' && { hash: other(head.hash) }),
     }
   }
@@ -302,5 +301,5 @@ export async function startPool(chain, faults) {
     )
   }
   const { port, url, stop } = await listen(server)
-  return Object.assign(pool, { port, url, stop, ws: `ws://127.0.0.1:${port}` })
+  return Object.assign(pool, { port, url, stop, subscribers, ws: `ws://127.0.0.1:${port}` })
 }

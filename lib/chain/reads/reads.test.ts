@@ -124,7 +124,7 @@ describe.each(['relay', 'direct'])('in %s mode', (mode) => {
   })
 
   test('on a busy chain that has lagged, the end of a range is checked once for each block', async () => {
-    const { anvil, pool, client, pay, events } = await setUp(mode, { bloom: 'full' })
+    const { anvil, pool, client, pay, events } = await setUp(mode)
     for (const _ of range(1, 40)) await pay()
     await client.getBlockNumber()
     pool.answer = ({ method }) => method === 'eth_blockNumber' && { result: '0x1' }

@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { emitter, startAnvil } from '../../../test/anvil'
 import { later } from '../../../test/cleanup'
 import { connectClient, range, watchAll } from '../../../test/client'
+import { takeClock } from '../../../test/clock'
 import { startLink } from '../../../test/link'
 import { gate } from '../../../test/node'
 import { refusals, startPool } from '../../../test/pool'
@@ -47,8 +47,9 @@ test.each([
   ['other hashes in logs', { otherHashes: 'logs' }],
   ['other hashes in pushed heads', { otherHashes: 'heads' }],
 ])('%s: 60 of 60 logs, and each head once', async (_, faults) => {
+  const pass = takeClock()
   const { anvil, expectWhole } = await setUp(faults)
-  for (const value of range(1, 60)) await Promise.all([anvil.emit(value), sleep(30)])
+  for (const value of range(1, 60)) await pass(30, () => anvil.emit(value))
   await expectWhole(range(1, 60))
 })
 

@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { erc20Abi } from 'viem'
 import { describe, expect, test, vi } from 'vitest'
 import { emitter, startAnvil } from '../../../test/anvil'
 import { later } from '../../../test/cleanup'
 import { connectClient, range, testChain, watchAll } from '../../../test/client'
+import { takeClock } from '../../../test/clock'
 import { startLink } from '../../../test/link'
 import { gate, startNode } from '../../../test/node'
 import { startRelay } from '../../../test/relay'
@@ -80,10 +80,12 @@ test('a long gap is filled from a node that allows five blocks of logs at a time
 test('watchBlocks keeps its order when the node answers out of order, or fails', async () => {
   const { anvil, node, expectWhole } = await setUp()
   let asked = 0
-  node.answer = async ({ method }) => {
-    if (!method.startsWith('eth_getBlockBy')) return
-    if (++asked === 2) return new Response('', { status: 503 })
-    await sleep(asked === 1 ? 300 : 0)
+  const overtaken = gate()
+  node.answer = async ({ method }, forward) => {
+    if (method !== 'eth_getBlockByHash') return
+    if (++asked === 1) return overtaken
+    if (asked === 2) return new Response('', { status: 503 })
+    return forward().finally(overtaken.open)
   }
   await anvil.mine(5)
   await expectWhole([])
@@ -170,10 +172,12 @@ test('a watcher that remounts is told to undo the logs from before', async () =>
 
 test('a stream starts at its first watcher, though a refused one came long before', async () => {
   const { anvil, client, relay } = await setUp({ watch: false })
+  const started = gate()
+  relay.intercept = (req, res) =>
+    void (req.url === '/api/rpc/31337' && res.on('finish', started.open))
   const refused = client.transport.subscribe({ params: ['newPendingTransactions'], onData() {} })
   await expect(refused).rejects.toThrow()
-  await expect.poll(() => count(relay, '/api/rpc/31337')).toBe(1)
-  await sleep(200)
+  await started
   await anvil.emit(1)
   const seen = watchAll(client)
   await expect.poll(() => relay.gauge('subscriptions')).toBe(2)
@@ -182,10 +186,15 @@ test('a stream starts at its first watcher, though a refused one came long befor
 })
 
 test('watchBlocks sits out a rate limit', async () => {
+  const pass = takeClock()
   const { anvil, relay, expectWhole } = await setUp()
-  relay.intercept = (_, res) => res.writeHead(429).end()
+  let refused = 0
+  relay.intercept = (_, res) => ++refused && res.writeHead(429).end()
   await anvil.mine()
-  await sleep(4000)
+  await expect.poll(() => refused).toBeGreaterThan(0)
+  await pass(8000, anvil.height)
+  // More often than viem would try.
+  await expect.poll(() => refused).toBeGreaterThan(4)
   relay.intercept = undefined
   await expectWhole([])
 })
@@ -225,10 +234,12 @@ describe('after the last unwatch there is no socket, timer or ticket request', (
     await expect.poll(timers).toBe(0)
     await expect.poll(link.openSockets).toBe(0)
     await expect.poll(() => relay.gauge('sockets')).toBe(0)
-    const before = [relay.requests.length, link.upgrades]
-    await sleep(600)
-    expect([relay.requests.length, link.upgrades, status(), timers()]).toEqual([
-      ...before,
+    const [requests, upgrades] = [relay.requests.length, link.upgrades]
+    // With no timer, only a request that is under way could lead to more. This one comes after it.
+    await fetch(`${link.url}/api/health`)
+    expect([relay.requests.slice(requests), link.upgrades, status(), timers()]).toEqual([
+      ['/api/health'],
+      upgrades,
       'idle',
       0,
     ])
@@ -273,14 +284,15 @@ test('the first ticket request after an outage fails: back off, get another, con
 })
 
 test('heartbeats keep a link up through a proxy that closes idle ones', async () => {
-  const { link, client, statuses, status } = await setUp({
+  const pass = takeClock()
+  const { relay, link, client, statuses, status } = await setUp({
     watch: false,
     client: { heartbeat: 400 },
   })
   link.idleTimeout = 2000
   watchAll(client)
   await expect.poll(status).toBe('live')
-  await sleep(5000)
+  await pass(5000, relay.health)
   expect([link.upgrades, statuses]).toEqual([1, ['connecting', 'live']])
 })
 
@@ -321,8 +333,11 @@ test('when the relay says to move, the client does so with no visible break', as
 })
 
 test('one socket outlives its token while heads flow, with no hook to renew it', async () => {
-  const { anvil, relay, link, expectWhole } = await setUp({ env: { RPC_JWT_TTL_SECONDS: '5' } })
-  while (count(relay, '/api/token') < 3) await anvil.mine().then(() => sleep(100))
+  const pass = takeClock()
+  const { relay, link, expectWhole } = await setUp({ env: { RPC_JWT_TTL_SECONDS: '60' } })
+  // Each head is waited for, so that the clock cannot outrun a renewal.
+  while (count(relay, '/api/token') < 3) await pass(2000).then(() => expectWhole([]))
+  await pass(15_000, relay.health)
   await expectWhole([])
   expect(link.upgrades).toBe(1)
 })
@@ -343,13 +358,14 @@ test("the relay's loss of its node shows in the status, and heals", async () => 
 })
 
 test('a ban reaches onError, and the client stops asking', async () => {
-  const { relay, seen, tokens } = await setUp()
+  const pass = takeClock()
+  const { anvil, relay, seen, tokens } = await setUp()
   const { sub } = await relay.runtime.tokens.verify(await tokens.get())
   await relay.runtime.store.setRevoked(sub, true)
   await expect.poll(() => seen.errors.map(({ code }) => code)).toEqual(Array(3).fill('revoked'))
-  await sleep(200)
+  await pass(1000, anvil.height)
   const before = relay.requests.length
-  await sleep(800)
+  await pass(5000, anvil.height)
   expect(relay.requests).toHaveLength(before)
 })
 

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { startAnvil } from '../../../test/anvil'
 import { connectClient, range } from '../../../test/client'
@@ -131,7 +130,8 @@ test("the app's own 403 is final, until the app asks again", async () => {
   skipAhead(600_000)
   tokens.wake()
   await tokens.check()
-  await sleep(50)
+  // A renewal that had left would arrive before this does.
+  await relay.health()
   expect([renewals(), tokens.dueIn()]).toEqual([1, Number.POSITIVE_INFINITY])
 
   relay.intercept = undefined

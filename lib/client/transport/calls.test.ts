@@ -1,35 +1,18 @@
 import { readdirSync, readFileSync } from 'node:fs'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { keccak256 } from 'viem'
 import { describe, expect, test } from 'vitest'
-import { emitter, startAnvil } from '../../../test/anvil'
+import { emitter } from '../../../test/anvil'
 import { connectClient } from '../../../test/client'
-import { startNode } from '../../../test/node'
-import { startRelay } from '../../../test/relay'
+import { takeClock } from '../../../test/clock'
+import { hangUp, startTwoNodes } from '../../../test/two-nodes'
 import { allowedMethods } from '../../protocol/methods'
 
-async function setUp(env, timing) {
-  const anvil = await startAnvil()
-  const [first, second] = [await startNode(anvil), await startNode(anvil)]
-  const relay = await startRelay(
-    { RPC_UPSTREAM_31337: `${first.url},${second.url}`, ...env },
-    { timing },
-  )
-  const asked = () => relay.requests.filter((url) => url.startsWith('/api/rpc')).length
-  const sign = (fields) =>
-    anvil.rpc('eth_signTransaction', {
-      from: anvil.account,
-      to: anvil.account,
-      gas: '0x5208',
-      nonce: '0x0',
-      maxFeePerGas: '0xffffffff',
-      maxPriorityFeePerGas: '0x1',
-      ...fields,
-    })
-  return { anvil, first, second, relay, asked, sign, ...connectClient(relay.url) }
+async function setUp(env) {
+  const world = await startTwoNodes(env)
+  const { requests, url } = world.relay
+  const asked = () => requests.filter((each) => each.startsWith('/api/rpc')).length
+  return { ...world, asked, ...connectClient(url) }
 }
-
-const hangUp = () => Promise.reject(new Error('hang up'))
 
 describe('what another try cannot mend is asked once', () => {
   test('a spent daily ceiling', async () => {
@@ -62,28 +45,31 @@ test('a passing failure is tried again, as often as viem would', async () => {
 
 describe('sendRawTransactionSync', () => {
   test('gets its receipt when the block comes after 11 s', async () => {
-    const { anvil, client, relay, second, sign } = await setUp()
+    const pass = takeClock()
+    const { anvil, client, relay, first, second, sign } = await setUp()
     await anvil.rpc('evm_setAutomine', false)
     const sending = client.sendRawTransactionSync({ serializedTransaction: await sign() })
-    await sleep(11_000)
+    await expect.poll(() => anvil.rpc('txpool_status')).toMatchObject({ pending: '0x1' })
+    await pass(11_000)
     await anvil.mine()
-    expect([(await sending).status, second.calls, (await relay.health()).status]).toEqual([
-      'success',
-      [],
-      'ok',
-    ])
+    expect([
+      (await sending).status,
+      first.calls.length,
+      second.calls,
+      (await relay.health()).status,
+    ]).toEqual(['success', 1, [], 'ok'])
   })
 
   test.each([true, false])(
     'gets it when the first answer is lost (mined at once: %s)',
     async (automine) => {
-      const { anvil, client, first, second, sign } = await setUp()
+      const { anvil, client, first, second, sign, untilMined } = await setUp()
       await anvil.rpc('evm_setAutomine', automine)
       const raw = await sign()
       first.answer = () =>
         anvil
           .rpc('eth_sendRawTransaction', raw)
-          .then(() => sleep(100))
+          .then(() => automine && untilMined(raw))
           .then(hangUp)
       const sending = client.sendRawTransactionSync({ serializedTransaction: raw })
       await expect.poll(() => second.count('eth_getTransactionReceipt')).toBeGreaterThan(0)
@@ -94,13 +80,13 @@ describe('sendRawTransactionSync', () => {
 })
 
 test('a transaction that the first node took, and answered with a 500, is reported sent', async () => {
-  const { client, first, sign } = await setUp()
+  const { client, first, sign, untilMined } = await setUp()
+  const raw = await sign()
   const error = { code: -32000, message: 'Something failed' }
   first.answer = (_, forward) =>
     forward()
-      .then(() => sleep(100))
+      .then(() => untilMined(raw))
       .then(() => Response.json({ error }, { status: 500 }))
-  const raw = await sign()
   expect(await client.sendRawTransaction({ serializedTransaction: raw })).toBe(keccak256(raw))
 })
 

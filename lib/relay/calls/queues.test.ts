@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { range } from '../../../test/client'
 import { call, refusalOf } from '../../../test/net'
@@ -53,15 +52,22 @@ describe("one call's failure is its own", () => {
     [
       'too large for the node',
       () => ({ status: 413, error: { code: -32600, message: 'body too big' } }),
+      0,
     ],
-    ['a gateway time-out', () => ({ status: 504, error: { code: -32000, message: 'no reply' } })],
-    ['a time-out', () => gate()],
-  ])('%s: the first node keeps its place', async (_, refuse) => {
+    [
+      'a gateway time-out',
+      () => ({ status: 504, error: { code: -32000, message: 'no reply' } }),
+      1,
+    ],
+    ['a time-out', () => gate(), 3],
+  ])('%s: the first node keeps its place', async (_, refuse, probes) => {
     const { pools, relay, as } = await setUp(({ method }) => method === 'eth_call' && refuse(), {
       timing: { timeout: 1500 },
     })
     for (const i of range(1, 3)) expect((await as('greedy', slowCall(i))).error).toBeDefined()
-    await sleep(100)
+    // A call that has timed out does not wait for the probe that it sets off.
+    for (const pool of pools)
+      await expect.poll(() => pool.count('eth_blockNumber')).toBeGreaterThanOrEqual(probes)
     await as('other', call('eth_getBlockByNumber', ['0x0', false]))
     expect(pools.map((pool) => pool.count('eth_getBlockByNumber'))).toEqual([1, 0])
     expect([(await relay.health()).status, relay.logs]).toEqual(['ok', []])
@@ -106,15 +112,17 @@ describe("one call's failure is its own", () => {
 
 test('a batch with a send in it runs in order', async () => {
   const order = []
-  const { as } = await setUp(async ({ method, params: [ms] }) => {
-    if (method === 'eth_chainId') return undefined
-    await sleep(ms)
-    return { result: order.push(ms) }
+  const { as } = await setUp(async ({ params: [step] }) => {
+    if (!step) return undefined
+    order.push(`${step} begins`)
+    // Time enough for any call that left with this one to arrive.
+    await as('other', call('eth_blockNumber'))
+    return { result: order.push(`${step} ends`) }
   })
   await as('a', [
-    call('eth_sendRawTransaction', [200]),
-    call('eth_sendRawTransaction', [50]),
-    call('eth_syncing', [0]),
+    call('eth_sendRawTransaction', [1]),
+    call('eth_sendRawTransaction', [2]),
+    call('eth_syncing', [3]),
   ])
-  expect(order).toEqual([200, 50, 0])
+  expect(order).toEqual([1, 2, 3].flatMap((step) => [`${step} begins`, `${step} ends`]))
 })

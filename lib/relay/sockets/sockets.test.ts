@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
 import { emitter, startAnvil } from '../../../test/anvil'
 import { range } from '../../../test/client'
@@ -118,11 +117,11 @@ test('a slow reader is dropped', async () => {
   node.answer = () => ({ result: 'a'.repeat(2 ** 20) })
   const socket = await relay.open()
   await socket.request('eth_chainId')
+  const released = vi.spyOn(relay.runtime.budgets, 'releaseSocket')
   socket.ws.pause()
   for (const id of range(1, 30)) socket.ws.send(JSON.stringify(call('eth_syncing', [], id)))
   await expect.poll(() => node.count('eth_syncing')).toBe(30)
-  await relay.call('eth_syncing')
-  await sleep(500)
+  await expect.poll(() => released).toHaveBeenCalled()
   socket.ws.resume()
   expect(await socket.closed).toBe(1013)
 })
@@ -182,14 +181,20 @@ test('a socket is not read while 32 of its messages are being answered', async (
     RPC_CALLS_PER_MINUTE: '100000000',
   })
   const held = gate()
-  node.answer = () => held
-  const socket = await relay.open()
-  // Each fills a read of its own, so that few can be on their way when reading stops.
-  for (const id of range(1, 100))
-    socket.ws.send(JSON.stringify(call('eth_syncing', [], id)).padEnd(70_000))
-  await expect.poll(() => node.calls.length).toBeGreaterThanOrEqual(32)
-  await sleep(500)
-  expect(node.calls.length).toBeLessThan(40)
+  node.answer = ({ method }) => (method === 'eth_syncing' ? held : { result: '0x1' })
+  async function flood(method) {
+    const socket = await relay.open()
+    // Each fills a read of its own, so that few can be on their way when reading stops.
+    for (const id of range(1, 100))
+      socket.ws.send(JSON.stringify(call(method, [], id)).padEnd(70_000))
+    return socket
+  }
+  const socket = await flood('eth_syncing')
+  await expect.poll(() => node.count('eth_syncing')).toBeGreaterThanOrEqual(32)
+  // By the time that as many later messages have been answered, these would have been read.
+  const later = await flood('eth_gasPrice')
+  await expect.poll(() => later.messages.length).toBe(100)
+  expect(node.count('eth_syncing')).toBeLessThan(40)
   held.open()
   await expect.poll(() => socket.messages.length).toBe(100)
 })

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { emitter, startAnvil } from '../../../test/anvil'
 import { range } from '../../../test/client'
+import { takeClock } from '../../../test/clock'
 import { startLink } from '../../../test/link'
 import { startNode } from '../../../test/node'
 import { startProvider } from '../../../test/provider'
@@ -19,6 +19,7 @@ async function subscribe(relay, filter = { address: emitter }) {
 }
 
 test('one feed serves every client and filter, from the first subscriber to the last', async () => {
+  const pass = takeClock()
   const anvil = await startAnvil()
   const [node, link] = [await startNode(anvil), await startLink(anvil.port)]
   const relay = await startRelay(
@@ -47,7 +48,7 @@ test('one feed serves every client and filter, from the first subscriber to the 
   await expect.poll(link.openSockets).toBe(0)
   const calls = node.calls.length
   await anvil.emit(4)
-  await sleep(300)
+  await pass(5000, relay.health)
   expect(node.calls).toHaveLength(calls)
 })
 
@@ -91,6 +92,7 @@ test('it reports an outage, reconnects, and fills its own gap', async () => {
 })
 
 test('a socket that goes quiet while the chain moves is left for the next one', async () => {
+  const pass = takeClock()
   const anvil = await startAnvil()
   const [first, second] = [await startLink(anvil.port), await startLink(anvil.port)]
   const upstreams = `${anvil.url},${first.ws},${second.ws}`
@@ -100,7 +102,7 @@ test('a socket that goes quiet while the chain moves is left for the next one', 
   )
   const client = await subscribe(relay)
   // An idle chain is no stall.
-  await sleep(2200)
+  await pass(5000, anvil.height)
   expect([first.upgrades, second.upgrades]).toEqual([1, 0])
   first.silence()
   await anvil.emit(1, 2)
@@ -121,6 +123,7 @@ test.each([
 ])(
   'a node that answers but stands still is left for %s, until it catches up',
   async (_, others) => {
+    const pass = takeClock()
     const anvil = await startAnvil()
     const genesis = await anvil.rpc('eth_getBlockByNumber', '0x0', false)
     const frozen = await startNode(anvil, ({ method, params: [at] }) => {
@@ -142,7 +145,7 @@ test.each([
     expect((await relay.health()).upstreams[31337][0].state).toBe('behind')
     for (const _ of range(1, 10)) {
       expect((await relay.call('eth_blockNumber')).result).toBe('0x3')
-      await sleep(100)
+      await pass(100)
     }
     frozen.answer = undefined
     await expect

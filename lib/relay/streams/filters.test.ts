@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { range } from '../../../test/client'
+import { takeClock } from '../../../test/clock'
 import { call } from '../../../test/net'
 import { gate } from '../../../test/node'
 import { startPool } from '../../../test/pool'
@@ -46,8 +46,7 @@ async function setUp({ env, faults, timing } = {}) {
   }
   const first = await subscribe('first')
   // Until the upstream socket is open, a head is found by polling, and may be a moment late.
-  await expect.poll(() => pool.sockets).toBe(1)
-  await sleep(100)
+  await expect.poll(() => pool.subscribers.size).toBe(1)
   await mine([], first)
   return { chain, pool, relay, charged, subscribe, mine }
 }
@@ -133,12 +132,13 @@ test('nor does one whose trial could not be made', async () => {
   const modest = await subscribe('modest', { address: address(1) })
   pool.answer = ({ method }) =>
     method === 'eth_getLogs' && { error: { code: -32000, message: 'unknown block' } }
-  await subscribe('greedy', { address: address(666) })
+  const greedy = await subscribe('greedy', { address: address(666) })
   pool.answer = undefined
   await mine([1], modest)
   const merged = () => pool.calls.filter(({ params }) => names(params, 1) && names(params, 666))
   expect(merged()).toEqual([])
-  for (const _ of range(1, 5)) await mine([1], modest).then(() => sleep(50))
+  await expect.poll(greedy.heads).toBe(1)
+  for (const _ of range(1, 5)) await mine([1], modest, greedy)
   expect(merged()).not.toEqual([])
 })
 
@@ -166,7 +166,11 @@ test.each([
 })
 
 test('one that was slow only once comes back, and a reorg across both moves is undone', async () => {
-  const { chain, pool, subscribe, mine } = await setUp({ env: hurried, timing: { slowLogs: 300 } })
+  const pass = takeClock()
+  const { chain, pool, relay, subscribe, mine } = await setUp({
+    env: hurried,
+    timing: { slowLogs: 300 },
+  })
   const slow = gate()
   pool.answer = ({ params }) => names(params, 2) && slow
   const [modest, unlucky] = [
@@ -174,7 +178,8 @@ test('one that was slow only once comes back, and a reorg across both moves is u
     await subscribe('b', { address: address(2) }),
   ]
   pool.push(chain.mine([1, 2]).head)
-  await sleep(1000)
+  await expect.poll(() => pool.calls.some(({ params }) => names(params, 2))).toBe(true)
+  await pass(2000, relay.health)
   pool.answer = undefined
   slow.open()
   await expect.poll(unlucky.heads).toBe(1)

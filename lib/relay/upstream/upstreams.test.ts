@@ -1,35 +1,14 @@
 import { createServer } from 'node:http'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { keccak256 } from 'viem'
 import { describe, expect, test, vi } from 'vitest'
 import { WebSocketServer } from 'ws'
 import { startAnvil } from '../../../test/anvil'
 import { range } from '../../../test/client'
+import { takeClock } from '../../../test/clock'
 import { call, listen, refusalOf } from '../../../test/net'
 import { gate, startNode } from '../../../test/node'
 import { startRelay } from '../../../test/relay'
-
-async function setUp(env, timing) {
-  const anvil = await startAnvil()
-  const [first, second] = [await startNode(anvil), await startNode(anvil)]
-  const relay = await startRelay(
-    { RPC_UPSTREAM_31337: `${first.url},${second.url}`, ...env },
-    { timing },
-  )
-  const { account } = anvil
-  const sign = (fields) =>
-    anvil.rpc('eth_signTransaction', {
-      from: account,
-      to: account,
-      gas: '0x5208',
-      maxFeePerGas: '0xffffffff',
-      maxPriorityFeePerGas: '0x1',
-      ...fields,
-    })
-  return { anvil, first, second, relay, sign }
-}
-
-const hangUp = () => Promise.reject(new Error('hang up'))
+import { hangUp, startTwoNodes } from '../../../test/two-nodes'
 
 describe('failover', () => {
   test.each([
@@ -42,7 +21,7 @@ describe('failover', () => {
     ['a hang-up', hangUp],
     ['silence', () => gate()],
   ])('%s moves calls to the next node until the cool-down is over', async (_, answer) => {
-    const { first, second, relay } = await setUp({}, { timeout: 1500 })
+    const { first, second, relay } = await startTwoNodes({}, { timeout: 1500 })
     first.answer = answer
     const ask = async () => expect((await relay.call('eth_syncing')).result).toBe(false)
     const counts = () => [first.count('eth_syncing'), second.count('eth_syncing')]
@@ -59,7 +38,7 @@ describe('failover', () => {
   test.each([200, 400, 500])(
     "a node's own error, with status %i, is the answer",
     async (status) => {
-      const { first, second, relay } = await setUp()
+      const { first, second, relay } = await startTwoNodes()
       const error = { code: 3, message: 'execution reverted', data: '0x2a' }
       first.answer = () => Response.json({ jsonrpc: '2.0', id: 1, error }, { status })
       expect([(await relay.call('eth_call', {})).error, second.calls]).toEqual([error, []])
@@ -67,12 +46,15 @@ describe('failover', () => {
   )
 
   test('on a socket upstream, one slow call fails no other', async () => {
+    const pass = takeClock()
     const server = createServer()
     const { port } = await listen(server)
     const slowOneFailed = gate()
+    const arrived = { eth_getLogs: gate(), eth_syncing: gate() }
     new WebSocketServer({ server }).on('connection', (ws) =>
       ws.on('message', async (data) => {
         const { id, method } = JSON.parse(data)
+        arrived[method]?.open()
         if (method === 'eth_chainId') ws.send(JSON.stringify({ id, result: '0x7a69' }))
         else if (method === 'eth_blockNumber') ws.send(JSON.stringify({ id, result: '0x0' }))
         else if (method !== 'eth_getLogs')
@@ -81,13 +63,17 @@ describe('failover', () => {
     )
     const relay = await startRelay(
       { RPC_UPSTREAM_31337: `ws://127.0.0.1:${port}` },
-      { timing: { timeout: 3000 } },
+      { timing: { timeout: 30_000 } },
     )
     const slow = relay
       .call('eth_getLogs', {})
       .then(({ error }) => slowOneFailed.open(error.data.code))
-    await sleep(2000)
-    expect((await relay.call('eth_syncing')).result).toBe('upstream_unavailable')
+    await arrived.eth_getLogs
+    await pass(20_000)
+    const other = relay.call('eth_syncing')
+    await arrived.eth_syncing
+    await pass(10_000)
+    expect((await other).result).toBe('upstream_unavailable')
     await slow
   })
 
@@ -102,13 +88,13 @@ describe('failover', () => {
 
 describe('a transaction whose first answer is lost', () => {
   test.each([true, false])('is reported sent (mined at once: %s)', async (automine) => {
-    const { anvil, first, second, relay, sign } = await setUp()
+    const { anvil, first, second, relay, sign, untilMined } = await startTwoNodes()
     await anvil.rpc('evm_setAutomine', automine)
+    const raw = await sign()
     first.answer = (_, forward) =>
       forward()
-        .then(() => sleep(100))
+        .then(() => automine && untilMined(raw))
         .then(hangUp)
-    const raw = await sign()
     expect(await relay.call('eth_sendRawTransaction', raw)).toEqual({
       jsonrpc: '2.0',
       id: 1,
@@ -118,7 +104,7 @@ describe('a transaction whose first answer is lost', () => {
   })
 
   test('is reported unknown, with its hash, when no node can say', async () => {
-    const { first, second, relay, sign } = await setUp()
+    const { first, second, relay, sign } = await startTwoNodes()
     first.answer = hangUp
     second.answer = ({ method }) =>
       method === 'eth_sendRawTransaction'
@@ -133,7 +119,7 @@ describe('a transaction whose first answer is lost', () => {
   })
 
   test('still fails if it is bad in itself', async () => {
-    const { first, relay, sign } = await setUp()
+    const { first, relay, sign } = await startTwoNodes()
     first.answer = hangUp
     expect(
       (await relay.call('eth_sendRawTransaction', await sign({ gas: '0x1' }))).error.message,
@@ -141,7 +127,7 @@ describe('a transaction whose first answer is lost', () => {
   })
 
   test('is not repeated if it is an extra method, which might act twice', async () => {
-    const { first, second, relay } = await setUp({ RPC_EXTRA_METHODS: 'anvil_mine' })
+    const { first, second, relay } = await startTwoNodes({ RPC_EXTRA_METHODS: 'anvil_mine' })
     first.answer = hangUp
     expect([await refusalOf(relay.send(call('anvil_mine'))), second.calls]).toEqual([
       [504, 'outcome_unknown'],
@@ -169,11 +155,11 @@ describe('sharing', () => {
   }
 
   test('identical reads are answered together, each under its own id', async () => {
-    expect(await together(await setUp(), 'eth_gasPrice', [])).toBe(2)
+    expect(await together(await startTwoNodes(), 'eth_gasPrice', [])).toBe(2)
   })
 
   test('sends, nonces, pending state, errors and nulls are never shared', async () => {
-    const world = await setUp()
+    const world = await startTwoNodes()
     const { account } = world.anvil
     for (const [method, params, answer] of [
       ['eth_sendRawTransaction', ['0x00'], () => ({ result: '0x1' })],
@@ -186,7 +172,7 @@ describe('sharing', () => {
   })
 
   test('a caller who has seen a block never gets the answer of a request that left before it', async () => {
-    const { anvil, first, relay } = await setUp()
+    const { anvil, first, relay } = await startTwoNodes()
     const [read, held] = [gate(), gate()]
     first.answer = async (_, forward) => {
       const reply = await forward()
@@ -205,7 +191,7 @@ describe('sharing', () => {
   })
 
   test('after its own receipt, a client reads its own write, among many identical reads', async () => {
-    const { anvil, relay, sign } = await setUp({ RPC_CALLS_PER_MINUTE: '1000000' })
+    const { anvil, relay, sign } = await startTwoNodes({ RPC_CALLS_PER_MINUTE: '1000000' })
     const token = await relay.token()
     const ask = async (method, ...params) =>
       (await (await relay.send(call(method, params), token)).json()).result
@@ -225,7 +211,7 @@ describe('sharing', () => {
   })
 
   test('only what is addressed by block hash is remembered', async () => {
-    const { anvil, first, relay } = await setUp()
+    const { anvil, first, relay } = await startTwoNodes()
     await anvil.emit(1)
     const { hash } = await anvil.rpc('eth_getBlockByNumber', '0x1', false)
     for (const [expected, method, ...params] of [
@@ -247,7 +233,7 @@ describe('sharing', () => {
 })
 
 test('calls that overlap are not refused while the day has plenty left', async () => {
-  const { anvil, relay } = await setUp({ RPC_UPSTREAM_CALLS_PER_DAY: '50000' })
+  const { anvil, relay } = await startTwoNodes({ RPC_UPSTREAM_CALLS_PER_DAY: '50000' })
   const nonce = call('eth_getTransactionCount', [anvil.account, 'latest'])
   for (const period of range(2, 9)) {
     const replies = await (
@@ -260,7 +246,7 @@ test('calls that overlap are not refused while the day has plenty left', async (
 test("the daily ceiling counts every upstream call, the feed's too, and resets at midnight UTC", async () => {
   const midnight = Math.ceil(Date.now() / 86_400_000) * 86_400_000
   vi.useFakeTimers({ toFake: ['Date'], now: midnight - 60_000 })
-  const { first, second, relay } = await setUp({
+  const { first, second, relay } = await startTwoNodes({
     RPC_UPSTREAM_CALLS_PER_DAY: '20',
     RPC_DAILY_PERCENT_PER_VISITOR: '100',
   })
