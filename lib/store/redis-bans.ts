@@ -1,17 +1,18 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { Redis } from 'ioredis'
+import type { Channels } from './redis-channels'
 
 export type BanList = {
   read(): Promise<ReadonlySet<string>>
-  /** The list has changed, or may have. */
-  doubt(): void
-  close(): void
+  /** Tells every instance of a change that has been made to the list. */
+  announce(visitor: string, isRevoked: boolean): Promise<void>
 }
 
+type Change = [database: number, visitor: string, isRevoked: boolean]
+
 type BanListOptions = {
-  /** Whose address and settings the subscription takes. */
-  redis: Redis
+  channels: Channels
   channel: string
+  database: number
   /** Milliseconds for which a copy is good while changes are announced. */
   recheck: number
   /** Gives nothing if Redis cannot be reached. */
@@ -27,15 +28,22 @@ const lifetime = {
 }
 /** Milliseconds without use after which the process may just have been woken. */
 const napAfter = 1500
+/**
+ * Milliseconds after an announcement in which the list may come from a replica that lacks the
+ * change. Until then the announcement overrules the list, and the list is read as if unwatched.
+ */
+const replicaLag = 30_000
 
 /** A copy of the ban list, which is read again when a change is announced rather than all the time. */
-export function createBanList({ redis, channel, recheck, load }: BanListOptions): BanList {
+export function createBanList(options: BanListOptions): BanList {
+  const { channels, channel, database, recheck, load } = options
+  const announced = new Map<string, boolean | undefined>()
+  let settledAt = 0
   let visitors: ReadonlySet<string> = new Set()
   let goodUntil = 0
   let usedAt = 0
   let doubts = 0
   let isWatched = false
-  let subscriber: Redis | undefined
   let loading: Promise<ReadonlySet<string>> | undefined
   let waking: Promise<void> | undefined
 
@@ -44,36 +52,37 @@ export function createBanList({ redis, channel, recheck, load }: BanListOptions)
     goodUntil = 0
   }
 
-  /** On a connection of its own, because not every Redis takes commands on one that has subscribed. */
-  function subscribe(): Redis {
-    const link = redis.duplicate({
-      autoResubscribe: false,
-      enableAutoPipelining: false,
-      enableReadyCheck: false,
-      disableClientInfo: true,
-      // TCP's own probes find a dead link, and cost no command.
-      keepAlive: 2000,
-    })
-    function setWatched(value: boolean): void {
-      // Either way, an announcement may have been missed.
-      if (isWatched !== value) doubt()
-      isWatched = value
-    }
-    return link
-      .on('ready', () => link.subscribe(channel).then(() => setWatched(true), ignore))
-      .on('close', () => setWatched(false))
-      .on('message', doubt)
-      .on('error', ignore)
+  function onChange(isListening: boolean): void {
+    // Either way, an announcement may have been missed, and may have undone an earlier one.
+    if (isWatched !== isListening) doubt()
+    if (isWatched && !isListening) announced.clear()
+    isWatched = isListening
+  }
+
+  function onMessage(message: string): void {
+    const now = performance.now()
+    const [from, visitor, isRevoked] = parse(message)
+    // All of a server's databases share its channels.
+    if (from !== undefined && from !== database) return
+    if (now >= settledAt || visitor === undefined) announced.clear()
+    if (visitor !== undefined) announced.set(visitor, isRevoked)
+    settledAt = now + replicaLag
+    doubt()
   }
 
   async function reload(): Promise<ReadonlySet<string>> {
-    subscriber ??= subscribe()
+    channels.listen(channel, { onMessage, onChange })
     const [at, before] = [performance.now(), doubts]
     const loaded = await load()
     // Bans that are known stay in force through an outage.
-    if (loaded) visitors = new Set(loaded)
+    const list = new Set(loaded ?? visitors)
+    const isSettled = at >= settledAt
+    for (const [visitor, isRevoked] of isSettled ? [] : announced)
+      list[isRevoked ? 'add' : 'delete'](visitor)
+    visitors = list
     // A change that was announced meanwhile may not be in it.
-    if (doubts === before) goodUntil = at + (loaded && isWatched ? recheck : lifetime.unwatched)
+    if (doubts === before)
+      goodUntil = at + (loaded && isWatched && isSettled ? recheck : lifetime.unwatched)
     loading = undefined
     return visitors
   }
@@ -86,7 +95,11 @@ export function createBanList({ redis, channel, recheck, load }: BanListOptions)
   }
 
   return {
-    doubt,
+    announce(visitor, isRevoked) {
+      const message = JSON.stringify([database, visitor, isRevoked] satisfies Change)
+      onMessage(message)
+      return channels.publish(channel, message)
+    },
     async read() {
       const now = performance.now()
       if (now - usedAt > lifetime.unused) doubt()
@@ -97,12 +110,15 @@ export function createBanList({ redis, channel, recheck, load }: BanListOptions)
       loading ??= reload()
       return loading
     },
-    close() {
-      subscriber?.disconnect()
-      // So that a late read opens no other.
-      subscriber ??= redis
-    },
   }
 }
 
-function ignore(): void {}
+/** An earlier release announces a change with an empty message. */
+function parse(message: string): Change | [] {
+  try {
+    const [database, visitor, isRevoked] = JSON.parse(message)
+    return typeof visitor === 'string' ? [database, visitor, isRevoked === true] : []
+  } catch {
+    return []
+  }
+}

@@ -46,10 +46,59 @@ describe('bans', () => {
     await expect.poll(() => listOf(store)).toEqual(['a'])
     await command.setRevoked('a', false)
     await expect.poll(() => listOf(store)).toEqual([])
+    await store.revoked(wait(30_000))
     const idle = async () => {
       for (const _ of range(1, 59)) await store.revoked(wait(1000))
     }
     expect(await commands(idle)).toEqual({})
+  })
+
+  test('arrive and are lifted at once, while the list comes from a replica that is behind', async () => {
+    const { client, open, watching } = await setUp()
+    await client.sadd(banKey, 'a')
+    const [store, command] = [open(), open()]
+    stopClock()
+    await watching(store)
+    vi.spyOn(Redis.prototype, 'smembers').mockResolvedValue(['a'])
+    await command.setRevoked('b', true)
+    await command.setRevoked('a', false)
+    expect(await listOf(command)).toEqual(['b'])
+    await expect.poll(() => listOf(store)).toEqual(['b'])
+  })
+
+  test('that an earlier release announced arrive two seconds after a replica has them', async () => {
+    const { client, open, watching } = await setUp()
+    const store = open()
+    const wait = stopClock()
+    await watching(store)
+    const reads = vi.spyOn(Redis.prototype, 'smembers')
+    await client.publish(banKey, '')
+    await expect.poll(() => store.revoked().then(() => reads.mock.calls.length)).toBe(1)
+    await client.sadd(banKey, 'a')
+    wait(2000)
+    expect(await listOf(store)).toEqual(['a'])
+  })
+
+  test('that were announced give way to a later change that names nobody', async () => {
+    const { client, open, watching } = await setUp()
+    const store = open()
+    stopClock()
+    await watching(store)
+    await open().setRevoked('a', true)
+    await expect.poll(() => listOf(store)).toEqual(['a'])
+    await client.multi().srem(banKey, 'a').publish(banKey, '').exec()
+    await expect.poll(() => listOf(store)).toEqual([])
+  })
+
+  test("in another app's database on the same server do not apply", async () => {
+    const { url, open, watching } = await setUp()
+    const [store, other] = [open(), createRedisStore(`${url}/1`, () => {})]
+    later(other.close)
+    await watching(store)
+    await other.setRevoked('a', true)
+    await open().setRevoked('b', true)
+    await expect.poll(() => listOf(store)).toContain('b')
+    expect(await listOf(store)).toEqual(['b'])
   })
 
   test('that were only added to the set arrive within a minute', async () => {

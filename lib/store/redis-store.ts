@@ -5,14 +5,16 @@ import { RpcPassError } from '../protocol/errors'
 import { kindOf, type Logger } from '../telemetry/log'
 import { createMemoryStore } from './memory-store'
 import { createBanList } from './redis-bans'
+import { createChannels } from './redis-channels'
 import { createCounters } from './redis-counters'
 import { createSlots } from './redis-slots'
+import { createSnapshots } from './redis-snapshots'
 import type { Count, Store } from './store'
 
 /** Stored data outlives releases: a change of format needs a new version and a migration. */
 const prefix = 'rpcpass:v1'
 const maxRevoked = 10_000
-/** Announces that the ban list has changed. The message is empty: the list is what counts. */
+/** Announces that the ban list has changed. */
 const revokedChannel = `${prefix}:revoked`
 /** Milliseconds for which a write that worked shows that Redis is up. */
 const statusLifetime = 5000
@@ -44,8 +46,10 @@ export function createRedisStore(url: string, log: Logger, recheckBans = 60_000)
   })
   const local = createMemoryStore()
   const holdInRedis = createSlots(redis)
+  const channels = createChannels(redis)
   const bans = createBanList({
-    redis,
+    channels,
+    database: redis.options.db ?? 0,
     channel: revokedChannel,
     recheck: recheckBans,
     load: () =>
@@ -159,13 +163,6 @@ export function createRedisStore(url: string, log: Logger, recheckBans = 60_000)
     throw new RpcPassError('store_unavailable', 'Redis cannot be reached.', { retryAfter: 2 })
   }
 
-  /** An account that may not publish may not subscribe either, so its instances poll. */
-  function announceBans(): Promise<unknown> {
-    return redis.publish(revokedChannel, '').catch((error) => {
-      if (error.name !== 'ReplyError') throw error
-    })
-  }
-
   return {
     count: (key, points, seconds) =>
       seconds > 60
@@ -203,8 +200,7 @@ export function createRedisStore(url: string, log: Logger, recheckBans = 60_000)
       if (ban && (await attempt(() => redis.scard(key), refuse)) >= maxRevoked)
         throw new RpcPassError('too_large', `${maxRevoked} visitors are banned. Lift a ban first.`)
       const changed = await attempt(() => redis[ban ? 'sadd' : 'srem'](key, visitor), refuse)
-      bans.doubt()
-      await attempt(announceBans, refuse)
+      await attempt(() => bans.announce(visitor, ban), refuse)
       return changed === 1
     },
     async salt(seed) {
@@ -220,13 +216,14 @@ export function createRedisStore(url: string, log: Logger, recheckBans = 60_000)
         () => value,
       )
     },
+    snapshots: createSnapshots({ redis, channels, name: `${prefix}:usage`, attempt }),
     async status() {
       if (!down && performance.now() - writtenAt < statusLifetime) return 'redis'
       checking ??= checkStatus()
       return checking
     },
     async close() {
-      bans.close()
+      channels.close()
       await redis.quit().catch(() => {})
       redis.disconnect()
     },

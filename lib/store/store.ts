@@ -1,6 +1,19 @@
 /** A fixed window: what it holds now, and the milliseconds until it starts again. */
 export type Count = { total: number; resetsIn: number }
 
+/** Where each instance leaves a copy of what it has counted, for the others to read. */
+export type Snapshots = {
+  /** Replaces that instance's copy for a day, counted from 1970. Resolves with whether it could. */
+  save(day: number, instance: string, text: string): Promise<boolean>
+  /**
+   * Asks all instances to save, and gives each one's newest copy from `day` or the day before.
+   * Gives nothing if Redis cannot be reached.
+   */
+  collect(day: number): Promise<Map<string, string> | undefined>
+  /** Calls `listener` whenever an instance collects. */
+  onCollect(listener: () => void): void
+}
+
 /** What instances must agree on. */
 export type Store = {
   /** Adds `points` to a counter that lasts `seconds` from its first use. */
@@ -16,6 +29,8 @@ export type Store = {
   setRevoked(visitor: string, revoked: boolean): Promise<boolean>
   /** The first `seed` ever given, so that visitors keep their ids, and bans, under a new key. */
   salt(seed: string): Promise<string>
+  /** Only a store that instances share has these. */
+  snapshots?: Snapshots
   status(): Promise<'memory' | 'redis' | 'down'>
   close(): Promise<void>
 }
