@@ -4,9 +4,9 @@ import { json } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { toHex } from 'viem'
 import { WebSocketServer } from 'ws'
+import { Bill } from '../test/bill'
 import { listen } from '../test/net'
 import { createGeth } from './cost-geth'
-import { Bill } from './cost-prices'
 
 /** Half of a 30 ms round trip, as in the other benchmarks. */
 const oneWayMs = 15

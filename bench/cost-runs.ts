@@ -1,9 +1,9 @@
 // The two things that are measured: steady watching, and waking from sleep.
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Bill } from '../test/bill'
 import { later } from '../test/cleanup'
 import { shapes, startChain } from './cost-chain'
 import { connectPass } from './cost-clients'
-import { Bill } from './cost-prices'
 import { watch } from './cost-watch'
 
 /** Not counted: a relay gets to know its node, and viem installs its filters. Two mainnet blocks. */

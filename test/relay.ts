@@ -7,6 +7,7 @@ import { createNodeDoor } from '../lib/server/node-door'
 import { stampPeer } from '../lib/server/peer'
 import * as routes from '../lib/server/routes'
 import { createRuntime } from '../lib/server/runtime'
+import { usageRoute } from '../lib/server/usage-route'
 import { toHandler } from '../lib/server/web-door'
 import { later } from './cleanup'
 import { makeKey } from './keys'
@@ -31,12 +32,14 @@ export async function startRelay(
     timing: { pollingInterval: 50, linger: 0, ...timing },
   })
   const nodeDoor = createNodeDoor(() => runtime)
+  const doorAlone = createNodeDoor(() => runtime, { isAlone: true })
   const table = {
     token: routes.tokenRoute(identify),
     ticket: routes.ticketRoute,
     rpc: routes.rpcRoute,
     health: routes.healthRoute,
     metrics: routes.metricsRoute,
+    usage: usageRoute,
     'jwks.json': routes.jwksRoute,
   }
   const requests = []
@@ -44,7 +47,8 @@ export async function startRelay(
   const server = createServer(async (req, res) => {
     requests.push(req.url)
     if (relay.intercept?.(req, res)) return
-    if (door === 'node' && nodeDoor.request(req, res)) return
+    const ownDoor = req.url.startsWith('/api/usage') ? doorAlone : nodeDoor
+    if (door === 'node' && ownDoor.request(req, res)) return
     stampPeer(req)
     const body = req.method === 'POST' ? Readable.toWeb(req) : undefined
     const init = { method: req.method, headers: req.headers, body, duplex: 'half' }

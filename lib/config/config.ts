@@ -11,6 +11,7 @@ import { chainVariable, checkName } from './names'
 import { type ProviderName, providers } from './providers'
 import { directSchema, schema, upstreamSchema } from './schema'
 import { unwrap } from './text'
+import type { UpstreamHeaders } from './upstream-headers'
 
 export type ChainConfig = {
   chain: Chain
@@ -27,6 +28,7 @@ export type Config = {
   ttlSeconds: number
   provider: ProviderName
   chains: ChainConfig[]
+  upstreamHeaders: UpstreamHeaders
   policy: Policy
   claims?: Record<string, unknown> | undefined
   relayUrl: string | undefined
@@ -49,6 +51,7 @@ export type Config = {
   trustedProxyHops: number
   redisUrl: string | undefined
   turnstile: { siteKey: string; secretKey: string } | undefined
+  adminToken: string | undefined
   metricsToken: string | undefined
   onVercel: boolean
   isDevelopment: boolean
@@ -122,6 +125,7 @@ export function loadConfig(source: Env = process.env, app: RpcPassConfig = appCo
       ttlSeconds: values.RPC_JWT_TTL_SECONDS,
       provider,
       chains,
+      upstreamHeaders: values.RPC_UPSTREAM_HEADERS,
       policy: app.policy ?? {},
       claims: app.claims,
       relayUrl: values.RPC_RELAY_URL,
@@ -144,6 +148,7 @@ export function loadConfig(source: Env = process.env, app: RpcPassConfig = appCo
       trustedProxyHops: values.TRUSTED_PROXY_HOPS,
       redisUrl: values.REDIS_URL,
       turnstile: siteKey && secretKey ? { siteKey, secretKey } : undefined,
+      adminToken: values.RPC_ADMIN_TOKEN,
       metricsToken: values.METRICS_TOKEN,
       onVercel: Boolean(env.VERCEL),
       isDevelopment: env.NODE_ENV === 'development',

@@ -16,7 +16,7 @@ export function checkName(name: string): string | undefined {
   const bare = name.replace(/^NEXT_PUBLIC_/, '')
   if (isSetting(bare) && bare !== 'TURNSTILE_SITE_KEY')
     return `would be built into the browser's code. Rename it ${bare}.`
-  const kind = /^RPC_(DIRECT|UPSTREAM)(?!_CALL)/.exec(name)?.[0]
+  const kind = /^RPC_(DIRECT|UPSTREAM)(?!_CALL|_HEAD)/.exec(name)?.[0]
   if (!kind && (!name.startsWith('RPC_') || name.endsWith('_URL'))) return undefined
 
   const id = /\d+$/.exec(name)?.[0] ?? '1'

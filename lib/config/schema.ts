@@ -2,6 +2,7 @@ import { z } from 'zod/v4'
 import { type Key, readPrivateKey, readPublicKey } from './key'
 import { providerNames } from './providers'
 import { unwrap } from './text'
+import { parseUpstreamHeaders } from './upstream-headers'
 
 // A message follows its variable's name, and never repeats the value: that may be a secret.
 
@@ -76,6 +77,13 @@ function token(text: string): string {
   throw new Error('must be one word of plain characters. Copy it again.')
 }
 
+function adminToken(text: string): string {
+  if (token(text).length >= 16) return text
+  throw new Error(
+    'is too short: it needs 16 characters or more. Make one with `openssl rand -hex 32`.',
+  )
+}
+
 const privateKey: z.ZodType<Key, string> = read(readPrivateKey)
 
 export const schema = z.object({
@@ -89,6 +97,7 @@ export const schema = z.object({
     .toLowerCase()
     .pipe(z.enum(providerNames, `must be one of ${providerNames.join(', ')}.`))
     .optional(),
+  RPC_UPSTREAM_HEADERS: read(parseUpstreamHeaders).default([]),
   RPC_RELAY_URL: read(relayUrl).optional(),
   RPC_RELAY_SIGNS: read(flag).default(false),
   RPC_ALLOWED_ORIGINS: list(origin).default([]),
@@ -114,6 +123,7 @@ export const schema = z.object({
   REDIS_URL: read((text) => url(text, ['redis', 'rediss']).href).optional(),
   TURNSTILE_SITE_KEY: read(token).optional(),
   TURNSTILE_SECRET_KEY: read(token).optional(),
+  RPC_ADMIN_TOKEN: read(adminToken).optional(),
   METRICS_TOKEN: read(token).optional(),
   ALCHEMY_PRIVATE_KEY_PKCS8: privateKey.optional(),
   ALCHEMY_KEY_ID: read(token).optional(),

@@ -1,5 +1,6 @@
 import { identify } from '../auth/identify'
 import * as routes from '../server/routes'
+import { usageRoute } from '../server/usage-route'
 import { vercelSocketRoute } from '../server/vercel-socket'
 import { toHandler } from '../server/web-door'
 
@@ -10,5 +11,6 @@ export const handlers = {
   socket: toHandler(vercelSocketRoute),
   health: toHandler(routes.healthRoute),
   metrics: toHandler(routes.metricsRoute),
+  usage: toHandler(usageRoute),
   jwks: toHandler(routes.jwksRoute),
 }

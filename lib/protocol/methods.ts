@@ -8,6 +8,8 @@ export type Method = {
   kind: 'shared' | 'read' | 'send'
   /** What it takes from a visitor's budget. */
   points: number
+  /** What a provider bills for it. */
+  price: Price
   /** Which parameter names its block. */
   blockAt?: number
   /**
@@ -32,6 +34,14 @@ export type Method = {
   isExtra?: boolean
 }
 
+/**
+ * Alchemy's compute units and Infura's credits, as of December 2026: from `compute-unit-costs` in
+ * alchemyplatform/docs, and `src/lib/data.js` in MetaMask/metamask-docs.
+ */
+type Price = [alchemy: number, infura: number]
+
+/** The price of most reads. It also stands in where a provider lists none. */
+const usual: Price = [20, 80]
 const nobody = `0x${'0'.repeat(40)}`
 const slot = `0x${'0'.repeat(64)}`
 const transfer = { from: nobody, to: nobody }
@@ -42,11 +52,12 @@ const byNumber = { blockAt: 0, blockAs: 'number' } as const
 const byHash = { blockAt: 0, blockAs: 'hash' } as const
 const [showsBlock, isLarge, estimates, waits] = [true, true, true, true]
 
-type Row = [Method['kind'], points: number, more?: Partial<Method>]
+type Row = [Method['kind'], points: number, price: Price, more?: Partial<Method>]
 
-const extra = (subject: NonNullable<Method['subject']>): Row => [
+const extra = (subject: NonNullable<Method['subject']>, price = usual): Row => [
   'send',
   10,
+  price,
   { subject, isExtra: true },
 ]
 
@@ -55,81 +66,88 @@ const extra = (subject: NonNullable<Method['subject']>): Row => [
  * filters, which do not survive a failover: viem's watchers then use `eth_getLogs`.
  */
 const rows: Record<string, Row> = {
-  eth_blobBaseFee: ['shared', 1],
-  eth_blockNumber: ['shared', 1],
-  eth_call: ['shared', 2, { ...state({ to: nobody }), subject: 'read' }],
-  eth_chainId: ['shared', 1],
-  eth_createAccessList: ['read', 5, { ...state(transfer), estimates, subject: 'request' }],
-  eth_estimateGas: ['read', 5, { ...state(transfer), estimates, subject: 'request' }],
-  eth_feeHistory: ['shared', 1, { ...byNumber, blockAt: 1 }],
-  eth_fillTransaction: ['read', 5, { subject: 'request' }],
-  eth_gasPrice: ['shared', 1],
-  eth_getBalance: ['shared', 1, state(nobody)],
-  eth_getBlockByHash: ['shared', 1, { ...byHash, showsBlock, isLarge }],
-  eth_getBlockByNumber: ['shared', 1, { ...byNumber, showsBlock, isLarge }],
-  eth_getBlockReceipts: ['shared', 10, { ...byNumber, showsBlock, isLarge }],
-  eth_getBlockTransactionCountByHash: ['shared', 1, byHash],
-  eth_getBlockTransactionCountByNumber: ['shared', 1, byNumber],
-  eth_getCode: ['shared', 1, { ...state(nobody), isLarge }],
+  eth_blobBaseFee: ['shared', 1, [20, 300]],
+  eth_blockNumber: ['shared', 1, [10, 80]],
+  eth_call: ['shared', 2, [26, 80], { ...state({ to: nobody }), subject: 'read' }],
+  eth_chainId: ['shared', 1, [0, 5]],
+  eth_createAccessList: [
+    'read',
+    5,
+    [10, 80],
+    { ...state(transfer), estimates, subject: 'request' },
+  ],
+  eth_estimateGas: ['read', 5, [20, 300], { ...state(transfer), estimates, subject: 'request' }],
+  eth_feeHistory: ['shared', 1, [10, 80], { ...byNumber, blockAt: 1 }],
+  eth_fillTransaction: ['read', 5, usual, { subject: 'request' }],
+  eth_gasPrice: ['shared', 1, usual],
+  eth_getBalance: ['shared', 1, usual, state(nobody)],
+  eth_getBlockByHash: ['shared', 1, usual, { ...byHash, showsBlock, isLarge }],
+  eth_getBlockByNumber: ['shared', 1, usual, { ...byNumber, showsBlock, isLarge }],
+  eth_getBlockReceipts: ['shared', 10, [20, 1000], { ...byNumber, showsBlock, isLarge }],
+  eth_getBlockTransactionCountByHash: ['shared', 1, [20, 150], byHash],
+  eth_getBlockTransactionCountByNumber: ['shared', 1, [20, 150], byNumber],
+  eth_getCode: ['shared', 1, usual, { ...state(nobody), isLarge }],
   eth_getLogs: [
     'shared',
     5,
+    [60, 255],
     { blockAt: 0, blockAs: 'filter', showsBlock, isLarge, subject: 'filter' },
   ],
-  eth_getProof: ['read', 5, { ...state(nobody, []), isLarge, subject: 'address' }],
-  eth_getRawTransactionByHash: ['read', 1],
-  eth_getStorageAt: ['shared', 1, { ...state(nobody, slot), subject: 'address' }],
-  eth_getStorageValues: ['shared', 5, { ...state({ [nobody]: [slot] }), subject: 'slots' }],
-  eth_getTransactionByBlockHashAndIndex: ['shared', 1, { ...byHash, showsBlock }],
-  eth_getTransactionByBlockNumberAndIndex: ['shared', 1, { ...byNumber, showsBlock }],
-  eth_getTransactionByHash: ['read', 1, { showsBlock }],
-  eth_getTransactionBySenderAndNonce: ['read', 1, { showsBlock }],
-  eth_getTransactionCount: ['read', 1, state(nobody)],
-  eth_getTransactionReceipt: ['read', 1, { showsBlock }],
-  eth_maxPriorityFeePerGas: ['shared', 1],
-  eth_sendRawTransaction: ['send', 10, { subject: 'signed' }],
-  eth_sendRawTransactionSync: ['send', 10, { showsBlock, waits, subject: 'signed' }],
+  eth_getProof: ['read', 5, [20, 150], { ...state(nobody, []), isLarge, subject: 'address' }],
+  eth_getRawTransactionByHash: ['read', 1, usual],
+  eth_getStorageAt: ['shared', 1, usual, { ...state(nobody, slot), subject: 'address' }],
+  eth_getStorageValues: ['shared', 5, usual, { ...state({ [nobody]: [slot] }), subject: 'slots' }],
+  eth_getTransactionByBlockHashAndIndex: ['shared', 1, [20, 150], { ...byHash, showsBlock }],
+  eth_getTransactionByBlockNumberAndIndex: ['shared', 1, [20, 150], { ...byNumber, showsBlock }],
+  eth_getTransactionByHash: ['read', 1, usual, { showsBlock }],
+  eth_getTransactionBySenderAndNonce: ['read', 1, usual, { showsBlock }],
+  eth_getTransactionCount: ['read', 1, usual, state(nobody)],
+  eth_getTransactionReceipt: ['read', 1, usual, { showsBlock }],
+  eth_maxPriorityFeePerGas: ['shared', 1, [10, 80]],
+  eth_sendRawTransaction: ['send', 10, [40, 80], { subject: 'signed' }],
+  eth_sendRawTransactionSync: ['send', 10, [40, 80], { showsBlock, waits, subject: 'signed' }],
   eth_simulateV1: [
     'read',
     10,
+    [40, 300],
     { ...state({ blockStateCalls: [{ calls: [] }] }), isLarge, subject: 'simulation' },
   ],
-  eth_syncing: ['read', 1],
-  net_listening: ['shared', 1],
-  net_version: ['shared', 1],
-  web3_clientVersion: ['shared', 1],
+  eth_syncing: ['read', 1, [0, 5]],
+  net_listening: ['shared', 1, [0, 5]],
+  net_version: ['shared', 1, [0, 5]],
+  web3_clientVersion: ['shared', 1, usual],
   // viem needs these to work out a transaction's fees on Linea and ZKsync.
-  linea_estimateGas: ['read', 5, { subject: 'request' }],
-  zks_estimateFee: ['read', 5, { subject: 'request' }],
-  zks_estimateGasL1ToL2: ['read', 5, { subject: 'request' }],
-  zks_gasPerPubdata: ['shared', 1],
+  linea_estimateGas: ['read', 5, [20, 100], { subject: 'request' }],
+  zks_estimateFee: ['read', 5, [10, 80], { subject: 'request' }],
+  zks_estimateGasL1ToL2: ['read', 5, [10, 80], { subject: 'request' }],
+  zks_gasPerPubdata: ['shared', 1, [10, 80]],
   // Likely extras, which a list of contracts must know about.
-  debug_traceCall: extra('request'),
+  debug_traceCall: extra('request', [40, 1000]),
   debug_traceCallMany: extra('opaque'),
   eth_callBundle: extra('opaque'),
   eth_callMany: extra('opaque'),
   eth_newFilter: extra('filter'),
   eth_sendTransaction: extra('request'),
-  eth_subscribe: extra('filter'),
-  trace_call: extra('request'),
-  trace_callMany: extra('opaque'),
-  trace_rawTransaction: extra('signed'),
+  eth_subscribe: extra('filter', [10, 5]),
+  trace_call: extra('request', [40, 300]),
+  trace_callMany: extra('opaque', [20, 300]),
+  trace_rawTransaction: extra('signed', [40, 80]),
 }
 
 const known = new Map(
-  Object.entries(rows).map(([name, [kind, points, more]]): [string, Method] => [
+  Object.entries(rows).map(([name, [kind, points, price, more]]): [string, Method] => [
     name,
-    { kind, points, ...more },
+    { kind, points, price, ...more },
   ]),
 )
 /** Nothing is known of any other method, so it counts as heavy and as a send. */
-const unknown: Method = { kind: 'send', points: 10 }
+const unknown: Method = { kind: 'send', points: 10, price: usual }
 
 export function methodNamed(name: string): Method {
   return known.get(name) ?? unknown
 }
 
 export function allowedMethods(extras: string[]): Map<string, Method> {
-  const usual = [...known.keys()].filter((name) => !methodNamed(name).isExtra)
-  return new Map([...usual, ...extras].map((name) => [name, methodNamed(name)]))
+  const standard = [...known.keys()].filter((name) => !methodNamed(name).isExtra)
+  return new Map([...standard, ...extras].map((name) => [name, methodNamed(name)]))
 }

@@ -6,6 +6,7 @@ import { LogProbe } from '../chain/log-probe'
 import { ChainView } from '../chain/view'
 import type { ChainConfig, Config } from '../config/config'
 import { providers } from '../config/providers'
+import { headersFor } from '../config/upstream-headers'
 import type { Logger } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
 import { type Answerer, createAnswerer, toAsk } from './calls/answer'
@@ -21,6 +22,9 @@ import { resultOf } from './upstream/json-rpc'
 import type { NodeAddress, NodeHealth } from './upstream/node'
 import { createRedactor } from './upstream/redact'
 import { createUpstreams } from './upstream/upstreams'
+import { createMeter, type Meter } from './usage/meter'
+import { unitOf } from './usage/prices'
+import type { Usage } from './usage/usage'
 import type { Visitor } from './visitor'
 
 /** All in milliseconds. */
@@ -39,6 +43,7 @@ type ChainParts = {
   config: Config
   tokens: Tokens
   ceiling: Ceiling | undefined
+  usage: Usage | undefined
   metrics: Metrics
   log: Logger
   timing?: Partial<Timing> | undefined
@@ -62,7 +67,7 @@ export type RelayedChain = {
 /** The relay's upstream side for one chain. It connects to nothing until it is used. */
 export function relayChain(
   { chain, directUrl, upstreams: urls }: ChainConfig,
-  { config, tokens, ceiling, metrics, log, timing: overrides }: ChainParts,
+  { config, tokens, ceiling, usage, metrics, log, timing: overrides }: ChainParts,
 ): RelayedChain {
   const blockTime = chain.blockTime ?? 2000
   const timing: Timing = {
@@ -75,18 +80,37 @@ export function relayChain(
     slowLogs: 1000,
     ...overrides,
   }
-  const addresses: NodeAddress[] = urls.map((url, i) => ({ name: `${i + 1}`, url }))
+  const meterFor = (url: string): Meter | undefined =>
+    usage && createMeter(usage, chain.id, unitOf(url, config))
+  const addresses: NodeAddress[] = urls.map((url, i) => ({
+    name: `${i + 1}`,
+    url,
+    headers: headersFor(url, config.upstreamHeaders),
+    meter: meterFor(url),
+  }))
   const appOrigin = createAppOrigin(config.allowedOrigins[0])
   if (directUrl && urls.length === 0) {
     const authorize = ownAuthorization(tokens, providers[config.provider].scheme)
-    addresses.push({ name: 'direct', url: directUrl, authorize, appOrigin })
+    addresses.push({
+      name: 'direct',
+      url: directUrl,
+      meter: meterFor(directUrl),
+      authorize,
+      appOrigin,
+    })
   } else if (urls.length === 0) {
     // The app has no node of its own, and makes its server reads through the relay elsewhere.
+    // They are metered there.
     const authorize = ownAuthorization(tokens, 'Bearer ', serverVisitor)
     addresses.push({ name: 'relay', url: `${config.relayUrl}/api/rpc/${chain.id}`, authorize })
   }
 
-  const redact = createRedactor(urls)
+  const redact = createRedactor(
+    urls,
+    addresses.map(({ headers }) => headers),
+  )
+  // An answer that needs no upstream call saves what the first node would have billed.
+  const meter = addresses[0]?.meter
   const routineSlack = timing.stallAfter / blockTime
   const parts = {
     chainId: chain.id,
@@ -115,6 +139,7 @@ export function relayChain(
     queues,
     clock,
     blockTime: chain.blockTime,
+    meter,
   })
   const count = metrics.calls({ chain: chain.id })
   const chainId = resultOf(`0x${chain.id.toString(16)}`)
@@ -142,7 +167,9 @@ export function relayChain(
     hasOwnNode: addresses[0]?.name !== 'relay',
     call(call, seen) {
       count(call.method)
-      return call.method === 'eth_chainId' ? Promise.resolve(chainId) : answer(call, seen)
+      if (call.method !== 'eth_chainId') return answer(call, seen)
+      meter?.answered(call)
+      return Promise.resolve(chainId)
     },
     feed,
     payerFor: (visitor) => new VisitorPayer(visitor, payerParts),

@@ -28,7 +28,7 @@ export type Reply = {
 }
 
 export type Route = {
-  method: 'GET' | 'POST'
+  method: 'GET' | 'POST' | 'GET, POST'
   /** Whether its errors take the JSON-RPC shape. */
   jsonRpc?: boolean
   /** Whether pages on any origin may read it. */
@@ -48,8 +48,7 @@ export async function respond(
     runtime = getRuntime()
     if (!route.public) checkOrigin(request.header, runtime.config)
     if (request.method === 'OPTIONS') reply = preflight(route)
-    else if (request.method.replace('HEAD', 'GET') === route.method)
-      reply = await route.handle(runtime, request)
+    else if (takes(route, request.method)) reply = await route.handle(runtime, request)
     else throw new RpcPassError('wrong_http_method', `This route takes ${route.method}.`)
   } catch (error) {
     if (!runtime && !isRpcPassError(error)) throw error
@@ -94,6 +93,10 @@ export function refuse(error: RpcPassError, body: string): Reply {
   return refusal
 }
 
+function takes(route: Route, method: string): boolean {
+  return method === route.method || route.method.split(', ').includes(method.replace('HEAD', 'GET'))
+}
+
 function preflight({ method }: Pick<Route, 'method'>): Reply {
   const headers = {
     'access-control-allow-methods': method,
@@ -101,6 +104,15 @@ function preflight({ method }: Pick<Route, 'method'>): Reply {
     'access-control-max-age': '7200',
   }
   return { status: 204, headers, body: '' }
+}
+
+export async function readObject(request: Incoming): Promise<Record<string, unknown>> {
+  const text = await request.text(8192)
+  try {
+    return { ...JSON.parse(text.trim() || '{}') }
+  } catch {
+    throw new RpcPassError('parse_error', 'The body is not valid JSON.')
+  }
 }
 
 /** Gathers a body. `add` throws once it is too large. */

@@ -18,6 +18,7 @@ import {
 import { healthRoute, jwksRoute, metricsRoute, rpcRoute, socketRoute, ticketRoute } from './routes'
 import type { Runtime } from './runtime'
 import { encodeBody, sendBody, smallReply } from './send-body'
+import { usageRoute } from './usage-route'
 
 /** Each returns false for a request that is not the relay's. */
 export type NodeDoor = {
@@ -38,6 +39,7 @@ const allRoutes = new Map<string, Route>([
   ...busyRoutes,
   ['/api/health', healthRoute],
   ['/api/metrics', metricsRoute],
+  ['/api/usage', usageRoute],
   ['/.well-known/jwks.json', jwksRoute],
 ])
 

@@ -1,13 +1,13 @@
-import { createHash, timingSafeEqual } from 'node:crypto'
 import { whyNoAddress } from '../auth/address'
 import type { Identify } from '../auth/gate'
+import { isSameSecret } from '../auth/same-secret'
 import { bearerOf } from '../auth/tokens'
 import { parseSeen } from '../chain/seen'
 import { RpcPassError, statusOf } from '../protocol/errors'
 import { limits, seenHeader } from '../protocol/wire'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
-import { type Incoming, type Reply, type Route, refuse, reply } from './http'
+import { type Incoming, type Reply, type Route, readObject, refuse, reply } from './http'
 import type { Runtime } from './runtime'
 
 /** `identify` is passed in, not imported: an app's login may need Next, which `server.ts` lacks. */
@@ -128,8 +128,7 @@ export const metricsRoute: Route = {
   method: 'GET',
   async handle({ config: { metricsToken }, metrics: { registry } }, request) {
     if (!metricsToken) throw new RpcPassError('not_found', 'Metrics are off: set METRICS_TOKEN.')
-    const digest = (text = ''): Buffer => createHash('sha256').update(text).digest()
-    if (!timingSafeEqual(digest(bearerOf(request.header('authorization'))), digest(metricsToken)))
+    if (!isSameSecret(bearerOf(request.header('authorization')), metricsToken))
       throw new RpcPassError('token_invalid', 'Send METRICS_TOKEN as a bearer token.')
     const page = reply(await registry.metrics())
     page.headers['content-type'] = registry.contentType
@@ -153,13 +152,4 @@ function chainOf({ chains, config }: Runtime, id: string): RelayedChain {
   if (chain) throw new RpcPassError('unknown_chain', `That chain is served at ${config.relayUrl}.`)
   const message = `That chain is not on. These are: ${[...chains.keys()].join(', ')}.`
   throw new RpcPassError('unknown_chain', message)
-}
-
-async function readObject(request: Incoming): Promise<Record<string, unknown>> {
-  const text = await request.text(8192)
-  try {
-    return { ...JSON.parse(text.trim() || '{}') }
-  } catch {
-    throw new RpcPassError('parse_error', 'The body is not valid JSON.')
-  }
 }

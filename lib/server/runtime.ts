@@ -1,10 +1,12 @@
 import { getHeapStatistics } from 'node:v8'
+import { type CheckAdmin, createAdminCheck } from '../auth/admin'
 import { type Budgets, createBudgets } from '../auth/budgets'
 import { createGate, type Gate } from '../auth/gate'
 import { createTickets, type Tickets } from '../auth/tickets'
 import { createTokens, type Tokens } from '../auth/tokens'
 import { type Config, describeProblems } from '../config/config'
 import { getConfig, perProcess } from '../config/home'
+import { unusedEntries } from '../config/upstream-headers'
 import { isRpcPassError, RpcPassError } from '../protocol/errors'
 import { allowedMethods } from '../protocol/methods'
 import type { PublicConfig } from '../protocol/wire'
@@ -15,6 +17,7 @@ import { createMemory, type Memory } from '../relay/memory'
 import { createSockets, type Sockets } from '../relay/sockets/sockets'
 import { answerPoll } from '../relay/streams/tab-poll'
 import { type Ceiling, createDailyCeiling } from '../relay/upstream/daily-ceiling'
+import { createUsage, type Usage } from '../relay/usage/usage'
 import { createVisitors } from '../relay/visitor'
 import { createMemoryStore } from '../store/memory-store'
 import { createRedisStore } from '../store/redis-store'
@@ -33,6 +36,8 @@ export type Runtime = {
   gate: Gate
   memory: Memory
   ceiling: Ceiling | undefined
+  /** Nothing is counted without `RPC_ADMIN_TOKEN`. */
+  admin: { check: CheckAdmin; usage: Usage } | undefined
   /** By chain id, as it stands in a path. */
   chains: Map<string, RelayedChain>
   dispatch: Dispatch
@@ -67,6 +72,21 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   // A reply is briefly on the heap more than once, and Next needs its part.
   const room = memoryMb ? memoryMb * 2 ** 20 : getHeapStatistics().heap_size_limit / 4
   const memory = createMemory(room, memoryMbPerVisitor * 2 ** 20)
+  const admin = config.adminToken
+    ? {
+        check: createAdminCheck(config.adminToken, log),
+        usage: createUsage(store, config.relayUrl),
+      }
+    : undefined
+  const usage = admin?.usage
+  // Vercel stops an instance with this signal, and nothing there calls `close`.
+  if (usage && config.onVercel) process.once('SIGTERM', usage.save)
+
+  const urls = config.chains.flatMap(({ upstreams }) => upstreams)
+  for (const entry of unusedEntries(urls, config.upstreamHeaders)) {
+    const advice = 'No upstream has the host and port of this entry of RPC_UPSTREAM_HEADERS.'
+    log('warn', 'unused_headers', { entry, advice })
+  }
 
   function toRefusal(error: unknown): RpcPassError {
     if (!isRpcPassError(error)) log('error', 'internal_error', { trace: traceOf(error) })
@@ -78,7 +98,7 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   }
 
   const parts = { config, store, tokens, tickets, budgets, memory, ceiling, metrics, toRefusal }
-  const chains = config.chains.map((chain) => relayChain(chain, { ...parts, log, timing }))
+  const chains = config.chains.map((chain) => relayChain(chain, { ...parts, usage, log, timing }))
   const guardContracts = createContractGuard(config, metrics, log)
   const streamParts = { visitors: createVisitors(parts), guardContracts }
   const dispatch = createDispatch({
@@ -91,6 +111,7 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   const capacity = config.onVercel ? 700 : Number.POSITIVE_INFINITY
   return {
     ...parts,
+    admin,
     gate: createGate(parts, log),
     publicConfig: createPublicConfig(config, log),
     chains: new Map(chains.map((chain) => [`${chain.id}`, chain])),
@@ -102,7 +123,12 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
       capacity,
       heartbeat: timing?.heartbeat,
     }),
-    close: () => Promise.all([store.close(), ...chains.map((chain) => chain.close())]),
+    async close() {
+      if (usage) process.off('SIGTERM', usage.save)
+      await Promise.all([usage?.save(), ...chains.map((chain) => chain.close())]).finally(
+        store.close,
+      )
+    },
   }
 }
 

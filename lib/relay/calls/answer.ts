@@ -15,6 +15,7 @@ import { limits } from '../../protocol/wire'
 import { isNodeError, type NodeError, replyTooLarge, type Send } from '../upstream/endpoint'
 import type { Failover } from '../upstream/failover'
 import type { Answer, Call } from '../upstream/json-rpc'
+import type { Meter } from '../usage/meter'
 import { type Blocks, latest } from './blocks'
 import type { Cache } from './cache'
 import type { Queues } from './queues'
@@ -33,6 +34,7 @@ type AnswererParts = {
   queues: Queues
   clock: Clock
   blockTime: number | undefined
+  meter: Meter | undefined
 }
 
 /** Milliseconds for which a client that is not ours waits for a block: time for four tries. */
@@ -40,7 +42,7 @@ const strangerWaitMs = 500
 
 /** Answers one allowed call, with as many upstream calls as that takes. It retries none: its caller does. */
 export function createAnswerer(parts: AnswererParts): Answerer {
-  const { failover, view, probe, blocks, cache, queues, clock, blockTime } = parts
+  const { failover, view, probe, blocks, cache, queues, clock, blockTime, meter } = parts
   const blockProbe = new BlockProbe(toAsk(blocks.read), clock)
   const reads = createReads({
     view,
@@ -58,16 +60,19 @@ export function createAnswerer(parts: AnswererParts): Answerer {
       const timeout = method.waits && miningTime(JSON.parse(call.params ?? '[]'), blockTime) + 2000
       return failover.write(call, timeout || undefined)
     }
-    const known = blocks.atHand(call, seen) ?? (seen && tabAnswers.atHand(call, seen))
+    const block = blocks.atHand(call, seen)
+    if (block) return block
+    const key = seen && tabAnswers.keyOf(call, seen)
+    const known = seen && key && tabAnswers.atHand(call, seen, key)
     if (known) return known
 
     const sender = senderFor(call, seen)
     const read = (): Promise<string> => readAs(call, seen, sender)
     if (!seen) return isOurClient(call, seen) ? read() : waitForBlock(clock, read, strangerWaitMs)
-    if (!isShareable(call) || isSharedByHash(call)) return read()
+    if (!key || !isShareable(call) || isSharedByHash(call)) return read()
     const lookAtHead = (): Promise<string> =>
       blocks.shareAfter(seen, { ...call, method: 'eth_getBlockByNumber', params: latest })
-    return tabAnswers.share({ call, seen, read, lookAtHead })
+    return tabAnswers.share({ call, seen, read, lookAtHead }, key)
   }
 
   /** The call itself and one look at the head are paid for. Each further call is charged as it is made. */
@@ -119,10 +124,13 @@ export function createAnswerer(parts: AnswererParts): Answerer {
     const waiting = queues.enter(visitor)
     if (waiting) await waiting
     try {
-      const json = resultFor(call, seen)
-      return { kind: 'result', json: typeof json === 'string' ? json : await json }
+      const result = resultFor(call, seen)
+      const json = typeof result === 'string' ? result : await result
+      meter?.answered(call)
+      return { kind: 'result', json }
     } catch (error) {
       if (!isNodeError(error) || !error.answer) throw error
+      meter?.answered(call)
       return isOurClient(call, seen) ? withStatus(error, error.answer) : error.answer
     } finally {
       queues.leave(visitor)

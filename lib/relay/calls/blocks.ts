@@ -51,9 +51,9 @@ export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks 
     return json
   }
 
-  function share(call: Call): Promise<string> {
+  function share(call: Call, isKnownImmutable = false): Promise<string> {
     if (!isShareable(call)) return read(call)
-    const isKept = isImmutable(call)
+    const isKept = isKnownImmutable || isImmutable(call)
     return Promise.resolve(
       cache.share({
         key: call.method + (call.params ?? '[]'),
@@ -95,7 +95,7 @@ export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks 
     share,
     shareAfter(seen, call) {
       if (call.method !== 'eth_getBlockByNumber')
-        return isImmutable(call) ? share(call) : read(call)
+        return isImmutable(call) ? share(call, true) : read(call)
       if (call.params === latest) return findHead(seen, call)
       const [, tag, full] = blockParams.exec(call.params ?? '') ?? []
       const isByNumber = full && tag !== 'latest' && seen.repeatMs === undefined

@@ -18,9 +18,11 @@ export type TabCall = {
 }
 
 type TabAnswers = {
+  /** Where its answer is kept for now. Nothing, for a call too large to share. */
+  keyOf(call: Call, seen: Seen): string | undefined
   /** The answer, if it is in the cache and needs no check. This is the path of nearly every call. */
-  atHand(call: Call, seen: Seen): string | undefined
-  share(tab: TabCall): string | Promise<string>
+  atHand(call: Call, seen: Seen, key: string): string | undefined
+  share(tab: TabCall, key: string): string | Promise<string>
 }
 
 /** Milliseconds for which an answer is kept. A local node can change its state and mine no block. */
@@ -75,14 +77,15 @@ export function createTabAnswers(parts: TabAnswersParts): TabAnswers {
     clock.now() - Math.min(repeatMs - 1, lifetime.pushed)
 
   return {
-    atHand(call, seen) {
-      if ((call.params?.length ?? 0) > maxSharedBytes) return undefined
-      const json = cache.get(keyOf(call, seen), notBeforeFor(seen))
+    keyOf: (call, seen) =>
+      (call.params?.length ?? 0) > maxSharedBytes ? undefined : keyOf(call, seen),
+    atHand(call, seen, key) {
+      const json = cache.get(key, notBeforeFor(seen))
       return json && !needsCheck(call, seen) ? json : undefined
     },
-    share(tab) {
+    share(tab, key) {
       const { call, seen } = tab
-      const [key, notBefore] = [keyOf(call, seen), notBeforeFor(seen)]
+      const notBefore = notBeforeFor(seen)
       const isChecked = cache.has(key, notBefore) && needsCheck(call, seen)
       return isChecked ? shareChecked(tab, notBefore) : share(tab, key, notBefore)
     },

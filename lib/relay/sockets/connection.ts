@@ -143,6 +143,8 @@ export class Connection {
 
   #isFree({ isBatch, entries }: Message): boolean {
     const method = isBatch ? undefined : entries[0]?.call?.method
+    // The handshake has paid for the first, which saves each reconnect a visit to Redis.
+    if (method === followMethod) return !this.#tabStream && !this.#isMoving
     if (method !== 'rpcpass_ping' && method !== 'rpcpass_renew') return false
     if (Date.now() > this.#free.until) this.#free = { used: 0, until: Date.now() + 60_000 }
     return ++this.#free.used <= freeCalls

@@ -6,13 +6,15 @@ import type { AppOrigin } from './app-origin'
 import { type Endpoint, isNodeError } from './endpoint'
 import { HttpExchange } from './http-exchange'
 import { type Call, encodeCall } from './json-rpc'
-import { basicCredentials, type Redact } from './redact'
+import { basicAuthorization, type Redact } from './redact'
 
 type HttpEndpointOptions = {
   url: string
   /** Milliseconds for a whole call. */
   timeout: number
   redact: Redact
+  /** For every request, with lower-case names. */
+  headers?: Record<string, string> | undefined
   /** The `Authorization` header, for a node that wants a token. */
   authorize?: (() => Promise<string>) | undefined
   appOrigin?: AppOrigin | undefined
@@ -27,9 +29,8 @@ export function httpEndpoint(options: HttpEndpointOptions): Endpoint {
   const fixedHeaders = {
     'content-type': 'application/json',
     'user-agent': 'rpc-pass',
-    ...((username || password) && {
-      authorization: `Basic ${basicCredentials({ username, password })}`,
-    }),
+    ...basicAuthorization({ username, password }),
+    ...options.headers,
   }
 
   const gzipHeaders = { ...fixedHeaders, 'accept-encoding': 'gzip' }

@@ -84,7 +84,8 @@ export class HttpExchange implements Dispatcher.DispatchHandler {
     if (this.#failure) return
     clearTimeout(this.#timer)
     const { redact, resolve, reject } = this.#options
-    const text = Buffer.concat(this.#chunks).toString()
+    const chunks = this.#chunks
+    const text = (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)).toString()
     const outcome = readReply(text, redact, this.#status, this.#retryAfter)
     if (typeof outcome === 'string') resolve(outcome)
     else reject(outcome)

@@ -1,6 +1,7 @@
 import { judge } from '../../protocol/verdict'
 import type { Logger } from '../../telemetry/log'
 import type { Metrics } from '../../telemetry/metrics'
+import type { Meter } from '../usage/meter'
 import type { AppOrigin } from './app-origin'
 import type { Ceiling } from './daily-ceiling'
 import { type Endpoint, isNodeError, type NodeError } from './endpoint'
@@ -31,6 +32,9 @@ export type NodeAddress = {
   /** Its place in the configured list, never a URL. */
   name: string
   url: string
+  headers?: Record<string, string> | undefined
+  /** Counts what it bills, if usage is on. */
+  meter?: Meter | undefined
   authorize?: () => Promise<string>
   appOrigin?: AppOrigin
 }
@@ -72,7 +76,7 @@ const askId: Call = { method: 'eth_chainId', params: '[]' }
 const askHeight: Call = { method: 'eth_blockNumber', params: '[]' }
 
 export function createNode(
-  { name, url, authorize, appOrigin }: NodeAddress,
+  { name, url, headers, meter, authorize, appOrigin }: NodeAddress,
   parts: NodeParts,
   onHeight: (height: number) => void,
 ): Node {
@@ -84,8 +88,10 @@ export function createNode(
     onWrong: (cause) => log('error', 'wrong_chain', { chain, upstream: name, cause }),
   })
   const endpoint = isSocket
-    ? socketGroup({ url, timeout, redact, onClose: identity.doubt })
-    : httpEndpoint({ url, timeout, redact, authorize, appOrigin })
+    ? socketGroup({ url, headers, timeout, redact, onClose: identity.doubt }, (call) =>
+        meter?.sent(call),
+      )
+    : httpEndpoint({ url, headers, timeout, redact, authorize, appOrigin })
   const links = new WeakMap<Subscriber, Endpoint>()
   let doubtedAt = 0
   const health = createHealth({
@@ -109,9 +115,11 @@ export function createNode(
     try {
       const json = await link.call(call, ms)
       count('answered')
+      meter?.sent(call)
       return json
     } catch (error) {
       count(isNodeError(error) && !isFault(error) && error.answer ? 'answered' : 'failed')
+      meter?.sent(call, isNodeError(error) ? error : undefined)
       if (isNodeError(error) && judge(error) === 'rate-limit' && !isRefusedSend(call, error))
         health.limited(error)
       throw error
@@ -180,7 +188,17 @@ export function createNode(
     },
 
     openSubscriber(onNotice, onClose) {
-      const link = socketEndpoint({ url, timeout, redact, onNotice, onClose })
+      const link = socketEndpoint({
+        url,
+        headers,
+        timeout,
+        redact,
+        onClose,
+        onNotice(result, bytes) {
+          meter?.pushed(bytes)
+          onNotice(result)
+        },
+      })
       const subscriber: Subscriber = {
         async subscribe() {
           await identity.proveOn(() => send(link, askId))

@@ -4,9 +4,17 @@ import { mapStrings } from './json-text'
 
 export type Redact = (answer: Answer) => Answer
 
-/** Strikes out the upstream URLs and their keys, which some nodes repeat in their replies. */
-export function createRedactor(urls: string[]): Redact {
-  const pieces = urls.flatMap(piecesOf).flatMap((piece) => [piece, decode(piece)])
+type Login = Pick<URL, 'username' | 'password'>
+
+/** Strikes out the upstream URLs, their keys and their headers, which some nodes repeat in their replies. */
+export function createRedactor(
+  urls: string[],
+  headers: (Record<string, string> | undefined)[] = [],
+): Redact {
+  const values = headers.flatMap((each) => Object.values(each ?? {}))
+  // A key may be one word of a value, as in `Bearer <key>` or in a cookie.
+  const words = values.flatMap((value) => [value, ...value.split(/[\s,;="]+/)]).filter(mayBeKey)
+  const pieces = [...urls.flatMap(piecesOf), ...words].flatMap((piece) => [piece, decode(piece)])
   // Results must not change, and a short piece or an account's address can turn up in one.
   const inResults = anyOf(
     pieces.filter((piece) => piece.length >= 16 && !/^0x[\da-f]{40}$/i.test(piece)),
@@ -37,17 +45,24 @@ function piecesOf(text: string): string[] {
   const parts = [...pathname.split('/'), ...search.split(/[?&=]/), username, host, hostname]
   return [
     href,
-    // A short number is a chain id.
-    ...parts.filter((part) => part.length >= 8 && !/^\d{1,15}$/.test(part)),
+    ...parts.filter(mayBeKey),
     ...(password.length >= 4 ? [password] : []),
     ...(username || password ? [basicCredentials({ username, password })] : []),
   ]
 }
 
-export function basicCredentials({
-  username,
-  password,
-}: Pick<URL, 'username' | 'password'>): string {
+/** A short number is a chain id. */
+function mayBeKey(text: string): boolean {
+  return text.length >= 8 && !/^\d{1,15}$/.test(text)
+}
+
+export function basicAuthorization(login: Login): { authorization?: string } {
+  return login.username || login.password
+    ? { authorization: `Basic ${basicCredentials(login)}` }
+    : {}
+}
+
+function basicCredentials({ username, password }: Login): string {
   return Buffer.from(`${decode(username)}:${decode(password)}`).toString('base64')
 }
 

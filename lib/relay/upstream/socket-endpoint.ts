@@ -4,15 +4,17 @@ import { limits } from '../../protocol/wire'
 import { kindOf } from '../../telemetry/log'
 import { type Endpoint, noAnswer, readReply, replyTooLarge } from './endpoint'
 import { encodeCall, parseAnswer, parseReply } from './json-rpc'
-import { basicCredentials, type Redact } from './redact'
+import { basicAuthorization, type Redact } from './redact'
 
 export type SocketEndpointOptions = {
   url: string
   /** Milliseconds for a whole call. */
   timeout: number
   redact: Redact
-  /** Gets the `result` of each subscription notice. */
-  onNotice?(result: unknown): void
+  /** For the handshake, with lower-case names. */
+  headers?: Record<string, string> | undefined
+  /** Gets the `result` of each subscription notice, and the size of the whole notice. */
+  onNotice?(result: unknown, bytes: number): void
   onClose?(): void
 }
 
@@ -30,12 +32,12 @@ export function socketEndpoint({
   url,
   timeout,
   redact,
+  headers: own,
   onNotice,
   onClose,
 }: SocketEndpointOptions): Endpoint {
   const target = new URL(url)
-  const headers =
-    target.username || target.password ? { authorization: `Basic ${basicCredentials(target)}` } : {}
+  const headers = { ...basicAuthorization(target), ...own }
   target.username = target.password = ''
   let link: Link | undefined
   let nextId = 1
@@ -60,7 +62,7 @@ export function socketEndpoint({
     ws.on('message', (data) => {
       const text = data.toString()
       const message = parseReply(text)
-      if (message?.params) return onNotice?.(message.params.result)
+      if (message?.params) return onNotice?.(message.params.result, Buffer.byteLength(text))
       pending.get(message?.id ?? 0)?.(
         readReply(text, redact, 200, undefined, parseAnswer(text, message)),
         text.length,

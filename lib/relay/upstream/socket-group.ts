@@ -9,7 +9,10 @@ const spares = 8
  * Calls to a node on a WebSocket. One oversize reply ends a socket with all that is waiting on it,
  * so transactions travel on a socket of their own, and the reads are repeated one to a socket.
  */
-export function socketGroup(options: SocketEndpointOptions): Endpoint {
+export function socketGroup(
+  options: SocketEndpointOptions,
+  onRepeat: (call: Call) => void,
+): Endpoint {
   const [reads, sends] = [socketEndpoint(options), socketEndpoint(options)]
   const alone = Array.from({ length: spares }, () => ({
     endpoint: socketEndpoint(options),
@@ -20,6 +23,7 @@ export function socketGroup(options: SocketEndpointOptions): Endpoint {
   function repeat(call: Call, ms?: number): Promise<string> {
     const spare = alone.reduce((a, b) => (b.waiting < a.waiting ? b : a))
     spare.waiting++
+    onRepeat(call)
     const answer = spare.turn.then(() => spare.endpoint.call(call, ms))
     spare.turn = answer.catch(() => {}).then(() => spare.waiting--)
     return answer

@@ -1,12 +1,16 @@
 // Alchemy's compute units and Infura's credits, from their published tables as of December 2026:
 // `compute-unit-costs` in alchemyplatform/docs, and `src/lib/data.js` in MetaMask/metamask-docs.
-// No live account's invoice was compared with them.
+// No live account's invoice was compared with them. This is a stand-in provider's own bill, by which
+// the relay's is checked, so it must share nothing with lib/protocol/methods.ts.
 
 type Price = { alchemy: number; infura: number }
 
 const prices: Record<string, Price> = {
   eth_chainId: { alchemy: 0, infura: 5 },
   eth_blockNumber: { alchemy: 10, infura: 80 },
+  eth_call: { alchemy: 26, infura: 80 },
+  eth_estimateGas: { alchemy: 20, infura: 300 },
+  eth_getBalance: { alchemy: 20, infura: 80 },
   eth_getBlockByNumber: { alchemy: 20, infura: 80 },
   eth_getBlockByHash: { alchemy: 20, infura: 80 },
   eth_getBlockReceipts: { alchemy: 20, infura: 1000 },
@@ -14,6 +18,7 @@ const prices: Record<string, Price> = {
   eth_newFilter: { alchemy: 20, infura: 80 },
   eth_getFilterChanges: { alchemy: 20, infura: 140 },
   eth_uninstallFilter: { alchemy: 10, infura: 80 },
+  eth_sendRawTransaction: { alchemy: 40, infura: 80 },
   eth_subscribe: { alchemy: 10, infura: 5 },
   eth_unsubscribe: { alchemy: 10, infura: 10 },
 }
@@ -29,7 +34,7 @@ export class Bill {
   addCall(method: string): void {
     const price = prices[method]
     // A call that cost nothing would flatter whoever made it.
-    if (!price) throw new Error(`${method} has no price. Add it to bench/cost-prices.ts.`)
+    if (!price) throw new Error(`${method} has no price. Add it to test/bill.ts.`)
     this.calls[method] = (this.calls[method] ?? 0) + 1
     this.alchemy += price.alchemy
     this.infura += price.infura

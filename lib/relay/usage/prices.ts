@@ -1,0 +1,53 @@
+import type { Config } from '../../config/config'
+import { methodNamed } from '../../protocol/methods'
+import type { Unit } from '../../protocol/usage'
+import { judge } from '../../protocol/verdict'
+import type { NodeError } from '../upstream/endpoint'
+
+/** What a provider bills beside its column in the table of methods, from the same sources. */
+type Tariff = {
+  forCall(method: string): number
+  /** For a call that failed with this HTTP status, and would have cost `price`. */
+  forFailure(status: number, price: number): number
+  forPushedHead(bytes: number): number
+}
+
+export const tariffs: Record<Unit, Tariff> = {
+  alchemy: {
+    forCall: (method) => methodNamed(method).price[0],
+    forFailure: (status, price) => (status === 401 || status === 403 ? 0 : price),
+    forPushedHead: (bytes) => bytes * 0.04,
+  },
+  infura: {
+    forCall: (method) => methodNamed(method).price[1],
+    forFailure: (status, price) => (status < 400 ? price : status === 402 || status >= 500 ? 0 : 5),
+    forPushedHead: () => 50,
+  },
+  points: {
+    forCall: (method) => methodNamed(method).points,
+    forFailure: (_, price) => price,
+    forPushedHead: () => 1,
+  },
+}
+
+/** A call that was rate limited is free everywhere. One that timed out is taken to have run. */
+export function priceOf(unit: Unit, method: string, failure?: NodeError): number {
+  const { forCall, forFailure } = tariffs[unit]
+  if (!failure) return forCall(method)
+  return judge(failure) === 'rate-limit' ? 0 : forFailure(failure.status ?? 200, forCall(method))
+}
+
+/**
+ * By the URL's domain. Under another name, a provider is known by `RPC_PROVIDER`, which speaks for
+ * the direct URLs, or with none of those for each chain's first upstream.
+ */
+export function unitOf(url: string, config: Pick<Config, 'provider' | 'chains'>): Unit {
+  const { host, hostname } = new URL(url)
+  if (/(^|\.)(alchemy\.com|alchemyapi\.io)\.?$/.test(hostname)) return 'alchemy'
+  if (/(^|\.)infura\.io\.?$/.test(hostname)) return 'infura'
+  const { provider, chains } = config
+  if (provider !== 'alchemy' && provider !== 'infura') return 'points'
+  const direct = chains.flatMap(({ directUrl }) => directUrl ?? [])
+  const named = direct.length > 0 ? direct : chains.flatMap(({ upstreams }) => upstreams[0] ?? [])
+  return named.some((each) => new URL(each).host === host) ? provider : 'points'
+}

@@ -1,0 +1,30 @@
+import { clientAddress } from '../auth/address'
+import { whyNotBannable } from '../auth/ban'
+import { bearerOf } from '../auth/tokens'
+import { RpcPassError } from '../protocol/errors'
+import type { BanOutcome } from '../protocol/usage'
+import { type Incoming, type Route, readObject, reply } from './http'
+import type { Runtime } from './runtime'
+
+/** The owner's route: GET reports who costs what, and POST bans a visitor or lifts a ban. */
+export const usageRoute: Route = {
+  method: 'GET, POST',
+  async handle(runtime, request) {
+    const { admin, config } = runtime
+    if (!admin) throw new RpcPassError('not_found', 'Usage is off: set RPC_ADMIN_TOKEN.')
+    const address = clientAddress({ header: request.header, peer: request.sender().peer }, config)
+    admin.check(bearerOf(request.header('authorization')), address)
+    const outcome = request.method === 'POST' ? setBan(runtime, request) : admin.usage.report()
+    return reply(JSON.stringify(await outcome))
+  },
+}
+
+async function setBan({ store, config }: Runtime, request: Incoming): Promise<BanOutcome> {
+  const { visitor, isBanned } = await readObject(request)
+  if (typeof visitor !== 'string' || typeof isBanned !== 'boolean')
+    throw new RpcPassError('invalid_request', 'Send { "visitor": <id>, "isBanned": <boolean> }.')
+  const refusal = isBanned && whyNotBannable(visitor)
+  if (refusal) throw new RpcPassError('invalid_request', refusal)
+  const hasChanged = await store.setRevoked(visitor, isBanned)
+  return { visitor, isBanned, hasChanged, scope: config.redisUrl ? 'deployment' : 'instance' }
+}
