@@ -84,24 +84,11 @@ test('with Turnstile on, there is no token until a challenge is passed, and then
   context,
 }) => {
   const cloudflare = await startSiteverify('secret')
-  const redirect = `const real = fetch; globalThis.fetch = (url, init) =>
-    real(String(url).endsWith('/turnstile/v0/siteverify') ? '${cloudflare.url}' : url, init)`
   const { app } = await startApp(
     { TURNSTILE_SITE_KEY: 'site', TURNSTILE_SECRET_KEY: 'secret' },
-    { nodeArgs: ['--import', `data:text/javascript,${encodeURIComponent(redirect)}`] },
+    { nodeArgs: cloudflare.nodeArgs },
   )
-  const responses = ['made up']
-  await page.exposeFunction('solve', (action) => responses.shift() ?? cloudflare.issue({ action }))
-  await page.route('https://challenges.cloudflare.com/turnstile/v0/api.js*', (route) =>
-    route.fulfill({
-      contentType: 'text/javascript',
-      body: `window.turnstile = { remove() {}, render(element, { sitekey, action, callback }) {
-        const button = Object.assign(document.createElement('button'), { textContent: 'Verify ' + sitekey })
-        button.onclick = () => solve(action).then(callback)
-        element.append(button)
-      } }`,
-    }),
-  )
+  await cloudflare.standInFor(page, ['made up'])
 
   expect(tokenIn(await (await page.goto(app.url)).text())).toBeUndefined()
   expect(await refusalOf(post(`${app.url}/api/token`, {}))).toEqual([401, 'challenge_required'])

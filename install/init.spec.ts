@@ -1,25 +1,41 @@
-import { existsSync, readdirSync } from 'node:fs'
-import { join, resolve } from 'node:path'
-import { expect, expectRising, key, status, test } from '../e2e/fixtures'
-import { copySource } from '../scripts/support/copy'
-import { startAnvil } from '../test/anvil'
+import { existsSync } from 'node:fs'
+import { request } from 'node:http'
+import { join } from 'node:path'
+import { json } from 'node:stream/consumers'
+import { expect, expectRising, status, test } from '../e2e/fixtures'
+import { claimsOf } from '../test/keys'
 import { scratchFolder } from '../test/process'
-import { edit, expectLiveBlocks, overlay, read, serveScript, sh, write } from './projects'
+import {
+  commitAll,
+  edit,
+  expectBlocksOverSocket,
+  expectLiveBlocks,
+  gitUrl,
+  overlay,
+  pack,
+  production,
+  read,
+  rpcPass,
+  serveScript,
+  sh,
+  write,
+} from './projects'
 
-const rpcPass = `node '${resolve('lib/cli/init/bin.mjs')}'`
-
-/** The settings of a deployment, on a chain that mines twice a second. */
-const production = async () => ({
-  RPC_JWT_PRIVATE_KEY: key.pem,
-  RPC_UPSTREAM_31337: (await startAnvil({ blockTime: 0.5 })).url,
-})
+/** The id that a server gives to a client at that loopback address. */
+async function visitorAt(url, localAddress) {
+  const response = await new Promise((resolve, reject) =>
+    request(`${url}/api/token`, { method: 'POST', localAddress, family: 4 }, resolve)
+      .on('error', reject)
+      .end('{}'),
+  )
+  return claimsOf((await json(response)).token).sub
+}
 
 test('from a tarball, init makes the starter, whose `npm run dev` shows live blocks', async ({
   page,
 }) => {
   const folder = scratchFolder()
-  await sh('.', `npm pack --pack-destination '${folder}'`)
-  const init = `npx --yes --cache .cache --package ./${readdirSync(folder)[0]} rpc-pass init 'My App'`
+  const init = `npx --yes --cache .cache --package '${await pack()}' rpc-pass init 'My App'`
   expect(await sh(folder, init)).toContain("cd 'My App' && npm run dev")
   const cwd = join(folder, 'My App')
   const server = await serveScript(cwd, 'npm', 'dev')
@@ -32,44 +48,37 @@ test('from a tarball, init makes the starter, whose `npm run dev` shows live blo
   await sh(cwd, 'npm run keys && npx biome ci --error-on-warnings && npx tsc')
   expect(read(cwd, '.gitignore')).toContain('.env*')
   expect(await sh(folder, init)).toContain('up to date')
+  expect(await sh(cwd, 'npx rpc-pass init')).toContain('up to date')
 })
 
 test('from a git URL and with pnpm, init --no-demo makes a bare page', async ({ page }) => {
-  const [source, folder] = [scratchFolder(), scratchFolder()]
-  copySource(source)
-  await sh(
-    source,
-    'git init -q && git add -A && git -c user.name=a -c user.email=a@a.test commit -qm a',
-  )
-  await sh(folder, `npm install --prefix . --allow-git=all 'git+file://${source}'`)
+  const folder = scratchFolder()
+  await sh(folder, `npm install --prefix . --allow-git=all '${await gitUrl()}'`)
   await sh(folder, 'node_modules/.bin/rpc-pass init app --no-demo', {
     npm_config_user_agent: 'pnpm/12',
   })
   const cwd = join(folder, 'app')
-  const there = ['components', 'package-lock.json', 'pnpm-lock.yaml']
+  const there = ['components/demo.tsx', 'package-lock.json', 'pnpm-lock.yaml']
   expect(there.map((name) => existsSync(join(cwd, name)))).toEqual([false, false, true])
 
   await sh(cwd, 'pnpm run keys -- --alg ES256 && pnpm run build')
   const { RPC_UPSTREAM_31337 } = await production()
-  await page.goto((await serveScript(cwd, 'pnpm', 'start', { RPC_UPSTREAM_31337 })).url)
-  await expectLiveBlocks(page)
-
-  // Even when npm is what runs the script.
-  edit(cwd, 'package.json', /"zod": ".*"/, '"zod": "3.25.76"')
-  expect(await sh(cwd, 'npm run keys')).toContain('Installing dependencies: pnpm install')
-  expect(read(cwd, 'node_modules/zod/package.json')).toContain('"3.25.76"')
-  expect(existsSync(join(cwd, 'package-lock.json'))).toBe(false)
+  const { url } = await serveScript(cwd, 'pnpm', 'start', { RPC_UPSTREAM_31337 })
+  await expectBlocksOverSocket(page, url)
 })
 
-test('a fresh create-next-app with pnpm works once the printed lines are added', async ({
+test("a fresh create-next-app works once the printed lines are added, and in a teammate's clone", async ({
   page,
 }) => {
   const folder = scratchFolder()
   // Empty, because the usual page fetches its fonts during the build.
-  await sh(folder, 'create-next-app app --yes --use-pnpm --empty --disable-git')
+  await sh(folder, 'create-next-app app --yes --use-npm --empty --disable-git')
   const cwd = join(folder, 'app')
   expect(read(cwd, 'next.config.ts')).toContain('cacheComponents: true')
+  await commitAll(cwd)
   const printed = (await sh(cwd, `${rpcPass} init`)).split('1. In app/layout.tsx')[1].split('2.')[0]
+  const added = (await sh(cwd, 'git ls-files --others --exclude-standard')).trim().split('\n')
+  expect(added.length, added.join()).toBeLessThanOrEqual(15)
   const lines = printed.split('\n').map((line) => line.trim())
   const [above, wrapped] = [/^(import|export) /, /^</].map((kind) =>
     lines.filter((line) => kind.test(line)),
@@ -78,17 +87,47 @@ test('a fresh create-next-app with pnpm works once the printed lines are added',
   edit(cwd, 'app/layout.tsx', /^/, `${above.join('\n')}\n`)
   write(cwd, 'app/page.tsx', read('.', 'lib/cli/init/templates/page.tsx.txt'))
 
-  const dev = await serveScript(cwd, 'pnpm', 'dev')
-  const response = await page.goto(dev.url, { timeout: 120_000 })
+  // It has no anvil, so this installs one.
+  const dev = await serveScript(cwd, 'npm', 'dev')
+  const response = await expectBlocksOverSocket(page, dev.url)
   expect(response.headers()['content-security-policy']).toBeUndefined()
-  await expectLiveBlocks(page)
   await page.goto('about:blank')
   await dev.stop()
 
-  await sh(cwd, 'pnpm run lint --max-warnings 0 && pnpm run build')
-  await page.goto((await serveScript(cwd, 'pnpm', 'rpc-pass:start', await production())).url)
-  await expectLiveBlocks(page)
-  expect(existsSync(join(cwd, 'package-lock.json'))).toBe(false)
+  // The package sees the app's own chains and login, in its types too.
+  write(
+    cwd,
+    'app/api/height/route.ts',
+    `import { getEnabledChains, getServerClient } from 'rpc-pass/server'
+
+export async function GET() {
+  const id: 1 | 8453 | 11155111 | 31337 = (await getEnabledChains())[0].id
+  return Response.json(Number(await getServerClient(id).getBlockNumber()))
+}\n`,
+  )
+  edit(cwd, 'rpc-pass.server.ts', 'visitor: anonymous', "visitor: 'own-' + anonymous")
+  await commitAll(cwd)
+  const clone = scratchFolder()
+  await sh(
+    clone,
+    `git clone -q '${cwd}' . && npm ci && npm run lint -- --max-warnings 0 && npm run build`,
+  )
+  const settings = await production()
+  const { url } = await serveScript(clone, 'npm', 'start', settings)
+  await expectBlocksOverSocket(page, url)
+  expect(await (await fetch(`${url}/api/height`)).json()).toBeGreaterThan(0)
+  const visitors = [await visitorAt(url, '127.0.0.2'), await visitorAt(url, '127.0.0.3')]
+  expect(new Set(visitors.filter((id) => id.startsWith('own-'))).size).toBe(2)
+
+  await test.step("under Next's own server, the log, health and the doctor name the cause", async () => {
+    const plain = await serveScript(clone, 'npm', 'start:next', settings, '-H 127.0.0.1')
+    const cause = /share one id and one budget, because `next start`/
+    expect(await visitorAt(plain.url, '127.0.0.2')).toBe(await visitorAt(plain.url, '127.0.0.3'))
+    await expect.poll(() => plain.output).toMatch(cause)
+    const health = await (await fetch(`${plain.url}/api/health`)).json()
+    expect(health).toMatchObject({ status: 'degraded', problem: expect.stringMatching(cause) })
+    expect(await sh(clone, `! npm run doctor -- ${plain.url}`)).toMatch(cause)
+  })
 })
 
 test("an app shaped like create-wagmi's, on the oldest versions allowed, keeps its own config", async ({
@@ -105,7 +144,7 @@ test("an app shaped like create-wagmi's, on the oldest versions allowed, keeps i
   await sh(cwd, 'npm run build')
   const settings = await production()
   await sh(cwd, 'npm run doctor', settings)
-  const { url } = await serveScript(cwd, 'npm', 'rpc-pass:start', settings)
+  const { url } = await serveScript(cwd, 'npm', 'start', settings)
 
   await page.goto(url)
   await expect(page.getByRole('paragraph')).toContainText('Chain 11155111 is not on')

@@ -1,17 +1,25 @@
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { execSync } from 'node:child_process'
+import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
-import { expect } from '../e2e/fixtures'
+import { expect, key } from '../e2e/fixtures'
 import { freePort } from '../lib/cli/support/ports'
-import { bareEnv, start } from '../test/process'
+import { copySource } from '../scripts/support/copy'
+import { startAnvil } from '../test/anvil'
+import { bareEnv, scratchFolder, start } from '../test/process'
 
-/** As a user's shell: it has pnpm and create-next-app, and nothing of this project's. */
-function userEnv(own = {}) {
+/** Yarn does not read npm's settings. */
+const registry = execSync('npm config get registry', { encoding: 'utf8' }).trim()
+
+/** As a user's shell: it has pnpm, yarn and create-next-app, and nothing of this project's. */
+export function userEnv(own = {}) {
   const outside = Object.entries(bareEnv()).filter(([name]) => !/^(npm_|INIT_CWD$)/.test(name))
   const path = process.env.PATH.split(delimiter).filter((each) => !each.includes('node_modules'))
   return {
     ...Object.fromEntries(outside),
     PATH: [resolve('.rpc-pass/tools/node_modules/.bin'), ...path].join(delimiter),
     NEXT_TELEMETRY_DISABLED: '1',
+    YARN_ENABLE_TELEMETRY: '0',
+    YARN_NPM_REGISTRY_SERVER: registry,
     ...own,
   }
 }
@@ -31,15 +39,56 @@ export const ownTools = {
 export const build = (cwd, env) => sh(cwd, 'node lib/cli/run.mjs build', { ...ownTools, ...env })
 
 /** Starts a project's `dev` or `start` script, and gives its address. */
-export async function serveScript(cwd, manager, script, env = {}) {
+export async function serveScript(cwd, manager, script, env = {}, flags = '') {
   const port = await freePort()
-  const server = start(manager, ['run', script], {
+  const server = start(manager, ['run', script, ...(flags ? ['--', ...flags.split(' ')] : [])], {
     cwd,
     env: userEnv({ PORT: `${port}`, HOST: '127.0.0.1', ...env }),
     signal: 'SIGTERM',
   })
-  await expect.poll(() => server.output, { timeout: 240_000 }).toMatch(/RPC Pass is at|"listening"/)
+  await expect
+    .poll(() => server.output, { timeout: 240_000 })
+    .toMatch(/RPC Pass is at|"listening"|Ready in/)
   return Object.assign(server, { url: `http://localhost:${port}` })
+}
+
+/** The command, as it is run from a clone. */
+export const rpcPass = `node '${resolve('lib/cli/init/bin.mjs')}'`
+
+/** The path of a tarball from `npm pack`. */
+export async function pack() {
+  const folder = scratchFolder()
+  await sh('.', `npm pack --pack-destination '${folder}'`)
+  return join(folder, readdirSync(folder)[0])
+}
+
+export const commitAll = (cwd) =>
+  sh(cwd, 'git init -q && git add -A && git -c user.name=a -c user.email=a@a.test commit -qm a')
+
+/** The URL of a repository that holds the project as it is now. */
+export async function gitUrl() {
+  const source = join(scratchFolder(), 'rpc-pass.git')
+  copySource(source)
+  await commitAll(source)
+  return `git+file://${source}`
+}
+
+/** The settings of a deployment, on a chain that mines twice a second. */
+export const production = async () => ({
+  RPC_JWT_PRIVATE_KEY: key.pem,
+  RPC_UPSTREAM_31337: (await startAnvil({ blockTime: 0.5 })).url,
+})
+
+/** Opens a page that says "Block <number>", and sees that the blocks come over a socket. */
+export async function expectBlocksOverSocket(page, url) {
+  const frames = []
+  page.on('websocket', (ws) => {
+    if (ws.url().includes('/api/ws/')) ws.on('framereceived', (frame) => frames.push(frame))
+  })
+  const response = await page.goto(url, { timeout: 240_000 })
+  await expectLiveBlocks(page)
+  await expect.poll(() => frames.length).toBeGreaterThan(2)
+  return response
 }
 
 /** Lays one of the folders in `install/apps` over a project. */

@@ -1,5 +1,5 @@
 import { fail, readArguments, run } from '../lib/cli/support/command'
-import { provideTools } from './support/npm-tools'
+import { provideTools } from '../lib/cli/support/npm-tools'
 import { provide, provideChromium } from './support/test-tools'
 
 const parts = [

@@ -4,8 +4,8 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } fro
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fail, run } from '../lib/cli/support/command'
+import { provideTools } from '../lib/cli/support/npm-tools'
 import { copySource } from './support/copy'
-import { provideTools } from './support/npm-tools'
 import { provideChromium } from './support/test-tools'
 
 // Pinned: not every later release installs, or runs without a login.

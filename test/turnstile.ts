@@ -26,5 +26,24 @@ export async function startSiteverify(secret) {
     challenge.used = true
     return Response.json({ success: true, 'error-codes': [], ...challenge })
   })
-  return Object.assign(stand, server, { failure })
+  const redirect = `const real = fetch; globalThis.fetch = (url, init) =>
+    real(String(url).endsWith('/turnstile/v0/siteverify') ? '${server.url}' : url, init)`
+  /** For a server, which then asks this in place of Cloudflare. */
+  const nodeArgs = ['--import', `data:text/javascript,${encodeURIComponent(redirect)}`]
+
+  /** Serves a page a widget that is one button. It gives `responses` first, and then good ones. */
+  async function standInFor(page, responses = []) {
+    await page.exposeFunction('solve', (action) => responses.shift() ?? stand.issue({ action }))
+    await page.route('https://challenges.cloudflare.com/turnstile/v0/api.js*', (route) =>
+      route.fulfill({
+        contentType: 'text/javascript',
+        body: `window.turnstile = { remove() {}, render(element, { sitekey, action, callback }) {
+          const button = Object.assign(document.createElement('button'), { textContent: 'Verify ' + sitekey })
+          button.onclick = () => solve(action).then(callback)
+          element.append(button)
+        } }`,
+      }),
+    )
+  }
+  return Object.assign(stand, server, { failure, nodeArgs, standInFor })
 }

@@ -9,18 +9,11 @@ import { schema } from '../config/schema'
 import { fail, readArguments } from './support/command'
 import { completeLocalSetup } from './support/local-setup'
 import { onOrphaned } from './support/orphaned'
+import { addressIn, serverFlags } from './support/server-flags'
 
 const usage = 'Usage: npm run dev -- [--port <number>] [--hostname <address>] [--webpack]'
-const { values } = readArguments(usage, {
-  port: { type: 'string', short: 'p' },
-  hostname: { type: 'string', short: 'H' },
-  webpack: { type: 'boolean' },
-})
-const outside = {
-  ...process.env,
-  ...(values.port && { PORT: values.port }),
-  ...(values.hostname && { HOST: values.hostname }),
-}
+const { values } = readArguments(usage, serverFlags)
+const outside = { ...process.env, ...addressIn(values) }
 const configFiles = [
   'rpc-pass.config.ts',
   ...['ts', 'mts', 'js', 'mjs'].map((end) => `next.config.${end}`),
@@ -56,7 +49,8 @@ async function startIfChanged(): Promise<void> {
     console.log('No key is set: using a development key, in .rpc-pass/.')
 
   await stopServer()
-  const args = ['start', '--dev', ...(values.webpack ? ['--webpack'] : [])]
+  const bundler = (['webpack', 'turbopack', 'turbo'] as const).filter((flag) => values[flag])
+  const args = ['start', '--dev', ...bundler.map((flag) => `--${flag}`)]
   const launcher = fileURLToPath(new URL('run.mjs', import.meta.url))
   server = fork(launcher, args, { env: { ...outside, ...added } })
   server.on('exit', (code) => {

@@ -8,13 +8,16 @@ import { createNodeDoor, type NodeDoor, refuseUpgrade } from '../server/node-doo
 import { stampPeer } from '../server/peer'
 import { getRuntime } from '../server/runtime'
 import { log } from '../telemetry/log'
-import { fail } from './support/command'
+import { fail, readArguments } from './support/command'
 import { createHttpServer, stopOnSignal } from './support/http-server'
 import { loadNextConfig } from './support/next-config'
+import { addressIn, serverFlags } from './support/server-flags'
 
-const dev = process.argv.includes('--dev')
+const usage = 'Usage: npm start -- [--port <number>] [--hostname <address>]'
+const { values } = readArguments(usage, { ...serverFlags, dev: { type: 'boolean' } })
+const dev = Boolean(values.dev)
 const mode = dev ? 'development' : 'production'
-Object.assign(process.env, { NODE_ENV: mode, NEXT_TELEMETRY_DISABLED: '1' })
+Object.assign(process.env, { NODE_ENV: mode, NEXT_TELEMETRY_DISABLED: '1' }, addressIn(values))
 const envFiles = loadEnvFiles(mode)
 
 // With problems the server still starts, so that the page can list them.
@@ -43,7 +46,8 @@ const app = next({
   dev,
   port,
   httpServer: spare,
-  ...(process.argv.includes('--webpack') && { webpack: true }),
+  ...(values.webpack && { webpack: true }),
+  ...((values.turbopack || values.turbo) && { turbopack: true }),
 })
 let relay: NodeDoor | undefined
 const prepared = app

@@ -2,56 +2,55 @@ import { spawnSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { installedVersion, packageManagerOf, workspaceOf } from '../support/package-manager.mjs'
+import { pathFrom } from './files'
 import { setJson } from './json-file'
-import { type Plan, pathFrom, Refusal, readIn } from './plan'
-import { ownPackage, type PackageJson } from './source'
+import type { Tarball } from './pack'
+import { type Plan, Refusal, readIn } from './plan'
+import { ownPackage, type PackageJson, rangeIn } from './source'
 
-/** Only this command needs it. */
-const { 'jsonc-parser': _, ...dependencies } = ownPackage.dependencies
-
-export function pinned(...names: string[]): Record<string, string> {
-  return Object.fromEntries(names.map((name) => [name, `${ownPackage.devDependencies[name]}`]))
-}
-
-export const needed = { dependencies, devDependencies: pinned('@foundry-rs/anvil', '@types/ws') }
-
-/** The oldest that will do, where that is not simply the first of our own major version. */
-const oldest: Record<string, string> = {
-  '@vercel/functions': `${dependencies['@vercel/functions']}`,
-  next: '14.2.0',
-  react: '18.2.0',
-  'react-dom': '18.2.0',
-  viem: '2.55.13',
-  wagmi: '2.0.0',
-  zod: '3.25.0',
-}
-
-/** Adds what the app lacks. A version that it has chosen stays, or else stops the command. */
-export function planDependencies(plan: Plan, app: PackageJson): void {
+/** Adds the peers that the app lacks. A version that it has chosen stays, or else stops the command. */
+export function planPeers(plan: Plan, app: PackageJson): void {
   const tooOld: string[] = []
-  const devOnly: string[] = []
-  for (const [kind, versions] of Object.entries(needed))
-    for (const [name, version] of Object.entries(versions)) {
-      const range = app.dependencies?.[name] ?? app.devDependencies?.[name]
-      const least = oldest[name] ?? `${Number.parseInt(version, 10)}.0.0`
-      if (range === undefined) {
-        setJson(plan, 'package.json', [kind, name], version)
-        plan.needsInstall = true
-      } else if (isOlder(installedVersion(plan.project, name) ?? newestIn(range), least))
-        tooOld.push(`${name} ${least}`)
-      else if (kind === 'dependencies' && !app.dependencies?.[name]) devOnly.push(name)
-    }
+  for (const [name, allowed] of Object.entries(ownPackage.peerDependencies)) {
+    const range = rangeIn(app, name)
+    const [least = ''] = /\d[\d.]*/.exec(allowed) ?? []
+    if (range === undefined) {
+      // A whole major version, because a project may refuse releases that are only days old.
+      const major = `${Number.parseInt(`${ownPackage.devDependencies[name]}`, 10)}.0.0`
+      const floor = isOlder(major, least) ? least : major
+      setJson(plan, 'package.json', ['dependencies', name], `^${floor}`)
+      plan.needsInstall = true
+    } else if (isOlder(installedVersion(plan.project, name) ?? newestIn(range), least))
+      tooOld.push(`${name} ${least}`)
+  }
   if (tooOld.length > 0)
     throw new Refusal(`RPC Pass needs at least ${tooOld.join(', ')}. Upgrade, and run this again.`)
-  if (devOnly.length > 0)
-    plan.advice.push(
-      `Move ${devOnly.join(', ')} to "dependencies": RPC Pass needs that in production.`,
-    )
-  if (plan.needsInstall) planPnpmBuilds(plan)
 }
 
-/** pnpm fails an install until it is told about each install script. Neither of these is needed. */
-export function planPnpmBuilds(plan: Plan, names = ['@foundry-rs/anvil', 'esbuild']): void {
+/** Saves the package in the app, and depends on that file, so that an install works anywhere. */
+export function planPackage(plan: Plan, app: PackageJson, pack: () => Tarball): void {
+  const range = rangeIn(app, 'rpc-pass')
+  const [, saved] = /^file:(?:\.\/)?(vendor\/rpc-pass-[\w.-]+\.tar\.gz)$/.exec(range ?? '') ?? []
+  if (range && !saved) {
+    plan.advice.push('You named the source of rpc-pass yourself, so update it there.')
+    return
+  }
+  const { name, bytes } = pack()
+  const path = `vendor/${name}`
+  const isThere = saved && existsSync(join(plan.project, saved))
+  if (isThere && saved === path) return
+  if (isThere) plan.files.set(saved, undefined)
+  plan.files.set(path, bytes)
+  const kind = app.devDependencies?.['rpc-pass'] ? 'devDependencies' : 'dependencies'
+  setJson(plan, 'package.json', [kind, 'rpc-pass'], `file:${path}`)
+  plan.needsInstall = true
+  const isIgnored = spawnSync('git', ['check-ignore', path], { cwd: plan.project }).status === 0
+  if (isIgnored)
+    plan.advice.push(`Git ignores ${path}, which every install needs: git add -f ${path}`)
+}
+
+/** pnpm fails an install until it is told about each install script. None of these is needed. */
+export function planPnpmBuilds(plan: Plan, names = ['esbuild']): void {
   if (packageManagerOf(plan.project) !== 'pnpm') return
   // Before 11 it does not fail, and before 10 it takes no such file without a list of packages.
   const cwd = existsSync(plan.project) ? plan.project : '.'

@@ -1,41 +1,63 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { packageManagerOf } from '../support/package-manager.mjs'
-import { planDependencies } from './dependencies'
-import { readJson, setJson } from './json-file'
-import { planLibrary, recordName } from './library'
-import { createPlan, type Plan, Refusal, readIn } from './plan'
+import { planRemoval, recordName } from './copied-library'
+import { planPackage, planPeers, planPnpmBuilds } from './dependencies'
+import { appFolderOf } from './find-app'
+import { readJson } from './json-file'
+import { planNextConfig, readNextConfig } from './next-config'
+import type { Tarball } from './pack'
+import { createPlan, type Plan, Refusal } from './plan'
 import { planRoutes } from './routes'
-import { type PackageJson, readSource } from './source'
+import { planScripts } from './scripts'
+import { ownPackage, type PackageJson, rangeIn, readSource } from './source'
 import { findLibrary, planTsconfig } from './tsconfig'
 
-/** Adds RPC Pass to an App Router project, or updates the library in one that has it. */
-export function planExistingApp(project: string): Plan {
+/** Adds the package to an App Router project, updates it there, or puts it in a copy's place. */
+export function planExistingApp(project: string, pack: () => Tarball): Plan {
   const has = (path: string): boolean => existsSync(join(project, path))
-  const manifest = readJson<PackageJson>({ project }, 'package.json')
-  const app = ['app', 'src/app'].find(has)
-  if (!app || !(manifest.dependencies?.next ?? manifest.devDependencies?.next))
-    throw new Refusal(
-      'This is not a Next project with an app/ or src/app/ folder. For a new one, name a new folder.',
-    )
-
-  const installed = findLibrary(project)
-  // The app may well have a lib/ of its own.
-  const plan = createPlan(project, installed ?? 'rpc-pass')
-  if (installed && has(`${installed}/cli/init`) && !has(`${installed}/${recordName}`))
+  const plan = createPlan(project)
+  const manifest = readJson<PackageJson>(plan, 'package.json')
+  const copy = findLibrary(project)
+  if (copy && has(`${copy}/cli/init`) && !has(`${copy}/${recordName}`))
     throw new Refusal('This is a clone of RPC Pass. Update it with git: see docs/upgrading.md.')
-  planLibrary(plan)
-  planDependencies(plan, manifest)
-  if (installed) return plan
 
+  planPeers(plan, manifest)
+  const isSetUp = !copy && readNextConfig(plan)?.text.includes('rpc-pass/next-config')
+  if (copy) planMove(plan, manifest, copy)
+  else if (!isSetUp || !has('rpc-pass.config.ts')) planSetUp(plan, manifest)
+  // Last, because it takes seconds, and a refusal should not.
+  planPackage(plan, manifest, pack)
+  if (plan.needsInstall) planPnpmBuilds(plan)
+  return plan
+}
+
+function planSetUp(plan: Plan, manifest: PackageJson): void {
+  const app = appFolderOf(plan.project) as string
+  planNextConfig(plan)
   planTsconfig(plan)
   planRoutes(plan, app)
   for (const file of ['rpc-pass.config.ts', 'rpc-pass.server.ts'])
-    if (!has(file)) plan.files.set(file, readSource(file))
-  const providers = manifest.dependencies?.wagmi ? undefined : planProviders(plan, app)
-  const commands = planCommands(plan, manifest)
+    if (!existsSync(join(plan.project, file))) plan.files.set(file, readSource(file))
+  const providers = rangeIn(manifest, 'wagmi') ? undefined : planProviders(plan, app)
+  const commands = planScripts(plan, manifest.scripts ?? {})
   plan.advice.push(...whatIsLeft(plan, { app, providers, commands }))
-  return plan
+}
+
+function planMove(plan: Plan, manifest: PackageJson, copy: string): void {
+  planRemoval(plan, copy)
+  planNextConfig(plan)
+  planTsconfig(plan)
+  // Any other route that is missing was removed on purpose.
+  planRoutes(plan, appFolderOf(plan.project) as string, /usage/)
+  planScripts(plan, manifest.scripts ?? {})
+  const spare = Object.keys(ownPackage.dependencies).filter(
+    (name) => name !== 'tsx' && rangeIn(manifest, name),
+  )
+  plan.advice.push(
+    `The library is now a dependency, and its manual is in node_modules/rpc-pass/docs. It brings ` +
+      `its own ${spare.join(', ')}, so remove those that your code does not import.`,
+  )
 }
 
 /** For an app with no wagmi yet. Gives the module's name, which must hide none of the app's. */
@@ -48,33 +70,12 @@ function planProviders(plan: Plan, app: string): string | undefined {
   return name
 }
 
-/** Gives each command's name: its own, or `rpc-pass:` and that where the app has one already. */
-function planCommands(plan: Plan, { scripts = {} }: PackageJson): Record<string, string> {
-  const names: Record<string, string> = {}
-  const set = (name: string, line: string): void =>
-    setJson(plan, 'package.json', ['scripts', name], line)
-  for (const command of ['dev', 'start', 'relay', 'keys', 'doctor', 'revoke']) {
-    const theirs = scripts[command]
-    // Ours does all that a plain `next dev` does, and opens sockets too.
-    const isPlainDev = /^next dev( --turbo(pack)?)?$/.test(theirs ?? '') && !scripts['dev:next']
-    if (isPlainDev) set('dev:next', theirs as string)
-    const name = theirs === undefined || isPlainDev ? command : `rpc-pass:${command}`
-    if (name !== command && scripts[name])
-      throw new Refusal(`package.json has a ${name} script already.`)
-    set(name, `node ${plan.library}/cli/run.mjs ${command}`)
-    names[command] = name
-  }
-  return names
-}
-
 type Findings = { app: string; providers: string | undefined; commands: Record<string, string> }
 
 function whatIsLeft(plan: Plan, { app, providers, commands }: Findings): string[] {
   const run = (command: string): string =>
     `${packageManagerOf(plan.project)} run ${commands[command]}`
-  const nextConfig = ['ts', 'mts', 'mjs', 'js']
-    .map((end) => readIn(plan, `next.config.${end}`))
-    .join()
+  const nextConfig = readNextConfig(plan)?.text ?? ''
   const name = providers === 'wagmi-providers' ? 'WagmiProviders' : 'Providers'
   const layout = [
     `In ${app}/layout.tsx, or the layout of the pages that read a chain:`,
@@ -99,12 +100,12 @@ function whatIsLeft(plan: Plan, { app, providers, commands }: Findings): string[
       'List your chains in rpc-pass.config.ts, and name a node for each in .env.local:',
       'RPC_UPSTREAM_1=https://…',
     ],
-    [`Start with \`${run('dev')}\`. With no node named, it starts a local chain, 31337.`],
+    [`Start with \`${run('dev')}\`. With no node named, it uses your local chain, or starts one.`],
   ]
   return [
     'What is left:',
     ...steps.map((lines, i) => `${i + 1}. ${lines.join('\n     ')}`),
-    `To deploy, make a key with \`${run('keys')}\`. On your own server, \`${run('start')}\` opens sockets, which \`next start\` does not.\n` +
-      `No content security policy was added. For that and the rest, see ${plan.library}/docs/make-it-yours.md.`,
+    `To deploy, make a key with \`${run('keys')}\`. On your own server, start with \`${run('start')}\`.\n` +
+      `No content security policy was added. For that and the rest, see node_modules/rpc-pass/docs/make-it-yours.md.`,
   ]
 }

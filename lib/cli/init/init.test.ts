@@ -1,48 +1,27 @@
-import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { delimiter, dirname, join, relative, resolve } from 'node:path'
+import { chmodSync, readFileSync } from 'node:fs'
+import { delimiter, join, resolve } from 'node:path'
 import { parse } from 'jsonc-parser'
 import { describe, expect, test, vi } from 'vitest'
 import { later } from '../../../test/cleanup'
+import {
+  nextApp as app,
+  contentsOf,
+  init,
+  json,
+  nextManifest as manifest,
+  write,
+} from '../../../test/init'
 import { bareEnv, scratchFolder, start } from '../../../test/process'
-import { planExistingApp } from './existing-app'
-import { applyPlan } from './plan'
-
-const manifest = { scripts: { dev: 'next dev' }, dependencies: { next: '^16.0.0' } }
-const json = (value) => JSON.stringify(value, null, 2)
-
-function write(folder, files) {
-  for (const [path, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, path)), { recursive: true })
-    if (text !== undefined) writeFileSync(join(folder, path), text)
-  }
-  return folder
-}
-const app = (files) =>
-  write(scratchFolder(), {
-    'package.json': json(manifest),
-    'tsconfig.json': '{}',
-    'app/layout.tsx': 'mine',
-    ...files,
-  })
-const contentsOf = (folder) =>
-  Object.fromEntries(
-    readdirSync(folder, { recursive: true, withFileTypes: true }).map((entry) => {
-      const path = join(entry.parentPath, entry.name)
-      return [relative(folder, path), entry.isFile() && readFileSync(path, 'utf8')]
-    }),
-  )
+import { findApp } from './find-app'
+import { wrapNextConfig } from './next-config'
 
 /** The PATH, led by a stand-in for a package manager. */
 function pathWith(name, script) {
-  const tools = write(scratchFolder(), { [name]: `#!/bin/sh\n${script}` })
+  const tools = write(scratchFolder(), {
+    [name]: `#!/bin/sh\nPATH='${process.env.PATH}'\n${script}`,
+  })
   chmodSync(join(tools, name), 0o755)
   return tools + delimiter + process.env.PATH
-}
-
-function init(folder) {
-  const plan = planExistingApp(folder)
-  applyPlan(plan, { install: false })
-  return { ...contentsOf(folder), advice: plan.advice.join('\n'), changed: [...plan.files.keys()] }
 }
 
 async function run(cwd, args, env) {
@@ -65,13 +44,85 @@ describe('in an existing app', () => {
     const after = init(app({ ...own, 'package.json': json({ scripts, dependencies }) }))
     expect(after).toMatchObject(own)
     expect(JSON.parse(after['package.json'])).toMatchObject({
-      scripts: { ...scripts, 'rpc-pass:dev': 'node rpc-pass/cli/run.mjs dev', keys: /keys$/ },
-      dependencies: { ...dependencies, jose: /^6/ },
+      scripts: { ...scripts, 'rpc-pass:dev': 'rpc-pass dev', keys: 'rpc-pass keys' },
+      dependencies: { ...dependencies, 'rpc-pass': 'file:vendor/rpc-pass-1.tar.gz' },
     })
     expect(after.advice).toMatch(/api\/health was left out.*npm run rpc-pass:dev/s)
-    expect(
-      after.changed.filter((path) => /proxy|api\/health|\.test\.|\/init\//.test(path)),
-    ).toEqual([])
+    expect(after.changed.filter((path) => /proxy|api\/health/.test(path))).toEqual([])
+  })
+
+  test('an app that has wagmi gets one dependency, and any app at most 15 files', () => {
+    const dependencies = {
+      '@tanstack/react-query': '5',
+      next: '16',
+      react: '19',
+      viem: '2',
+      wagmi: '2',
+    }
+    const after = init(app({ 'package.json': json({ dependencies }) }))
+    expect(Object.keys(JSON.parse(after['package.json']).dependencies)).toEqual([
+      ...['@tanstack/react-query', 'next', 'react', 'rpc-pass', 'viem', 'wagmi'],
+    ])
+    const { changed } = init(app())
+    expect(changed.filter((path) => !/^(package|tsconfig)\.json$/.test(path)).length).toBeLessThan(
+      15,
+    )
+  })
+
+  test.each([
+    [
+      { start: 'next start' },
+      { start: 'rpc-pass start', 'start:next': 'next start', 'rpc-pass:start': 'rpc-pass start' },
+    ],
+    [
+      { start: 'next dev', serve: 'next start' },
+      { start: 'rpc-pass dev', serve: 'rpc-pass start', dev: 'rpc-pass dev' },
+    ],
+    [{ start: 'a && B=1 next start -p $PORT' }, { start: 'a && B=1 rpc-pass start -p $PORT' }],
+    [{ dev: 'next dev --turbopack --port=4000' }, { dev: 'rpc-pass dev --turbopack --port=4000' }],
+    ...['next dev --experimental-https', 'next dev ./site', 'my-next dev'].map((dev) => [
+      { dev },
+      { dev, 'rpc-pass:dev': 'rpc-pass dev' },
+    ]),
+  ])('the scripts %j become %j', (scripts, expected) => {
+    const after = init(app({ 'package.json': json({ ...manifest, scripts }) }))
+    expect(JSON.parse(after['package.json']).scripts).toMatchObject(expected)
+  })
+
+  test.each([
+    [
+      'ts',
+      'import type { A } from "next";\r\n\r\nconst a: A = {};\r\n\r\nmodule.exports = a;\r\n',
+      'import type { A } from "next";\r\nimport { withRpcPass } from "rpc-pass/next-config";\r\n\r\nconst a: A = {};\r\n\r\nmodule.exports = withRpcPass(a);\r\n',
+    ],
+    [
+      'js',
+      '// @ts-check\nmodule.exports = {}',
+      "// @ts-check\nconst { withRpcPass } = require('rpc-pass/next-config')\n\nconst ownNextConfig = {}\n\nmodule.exports = withRpcPass(ownNextConfig)\n",
+    ],
+    [
+      'mjs',
+      "\ufeffimport {\n  a,\n} from 'a'\n\nexport default async function config() {\n  return a()\n}\n",
+      "\ufeffimport {\n  a,\n} from 'a'\nimport { withRpcPass } from 'rpc-pass/next-config'\n\nconst ownNextConfig = async function config() {\n  return a()\n}\n\nexport default withRpcPass(ownNextConfig)\n",
+    ],
+  ])('a next.config.%s is wrapped in its own style', (end, before, after) => {
+    expect(wrapNextConfig(`next.config.${end}`, before)).toBe(after)
+  })
+
+  test("at a workspace's root it finds the app, or names those that it could be", () => {
+    const web = (name) => ({
+      [`${name}/package.json`]: json(manifest),
+      [`${name}/app/page.tsx`]: '',
+    })
+    const root = write(scratchFolder(), {
+      'package.json': json({ workspaces: ['packages/*'] }),
+      'packages/hardhat/package.json': '{}',
+      ...web('packages/nextjs'),
+      ...web('node_modules/example'),
+    })
+    expect(findApp(root)).toBe(join(root, 'packages/nextjs'))
+    expect(() => findApp(write(root, web('apps/docs')))).toThrow(/apps\/docs\n {2}packages\/nextjs/)
+    expect(() => findApp(app({ 'package.json': '{}' }))).toThrow('not a Next project')
   })
 
   test("it hides no module of the user's, and says what else to look at", () => {
@@ -79,13 +130,12 @@ describe('in an existing app', () => {
       app({
         'app/providers/index.tsx': 'mine',
         'app/api/[[...route]]/route.ts': 'mine',
-        'package.json': json({ ...manifest, devDependencies: { tsx: '^4' } }),
       }),
     )
     expect(after.changed.filter((path) => /^app.*providers/.test(path))).toEqual([
       'app/wagmi-providers.tsx',
     ])
-    for (const advice of ['Providers as WagmiProviders', 'come before app/api/[[', 'Move tsx to'])
+    for (const advice of ['Providers as WagmiProviders', 'come before app/api/[['])
       expect(after.advice).toContain(advice)
   })
 
@@ -95,11 +145,11 @@ describe('in an existing app', () => {
     const after = init(app({ 'tsconfig.json': tsconfig, 'base.json': base }))['tsconfig.json']
     expect(after).toMatch(/^\ufeff\{\r\n\t\/\/ Mine\r\n(\t+[^\n]*\r\n)+\}\r\n$/)
     expect(parse(after.slice(1)).compilerOptions).toEqual({
-      paths: { 'rpc-pass/*': ['../rpc-pass/exports/*'] },
+      paths: { '#rpc-pass/config': ['../rpc-pass.config.ts'] },
     })
   })
 
-  const builds = "allowBuilds:\n  '@foundry-rs/anvil': false\n  'esbuild': false\n"
+  const builds = "allowBuilds:\n  'esbuild': false\n"
   test.each([
     ['12.0.0', undefined, builds],
     ['12.0.0', 'packages:\r\n  - a', `packages:\n  - a\n${builds}`.replaceAll('\n', '\r\n')],
@@ -120,20 +170,16 @@ describe('in an existing app', () => {
     [{ 'app/api/rpc/[...path]/route.ts': '' }, /Move them first/],
     [{ 'tsconfig.json': '{"compilerOptions":{"moduleResolution":"node"}}' }, /"bundler"/],
     [{ 'pages/api/ticket.ts': '' }, /pages\/api\/ticket\.ts/],
-    [{ 'rpc-pass/chains.ts': 'mine' }, /would be lost:\n {2}rpc-pass\/chains\.ts/],
+    [{ 'next.config.js': 'if (a) module.exports = b' }, /not clear what next\.config\.js exports/],
+    [{ 'next.config.ts': "export default {\n  output: 'export',\n}" }, /static export/],
     [{ 'package.json': '{\n"a" 1}' }, /package\.json is not valid JSON.*line 2/],
-    [{ 'package.json': '{}' }, /not a Next project/],
     [{ 'tsconfig.json': undefined }, /no tsconfig\.json/],
     [{ 'tsconfig.json': '{"extends":"gone"}' }, /extends gone, which is not there/],
     [
-      { 'tsconfig.json': '{"extends":"./a.json"}', 'a.json': '{"compilerOptions":{"paths":{}}}' },
-      /inherits its "paths"/,
-    ],
-    [
       {
-        'package.json': json({ dependencies: { next: '^13.5.0', jose: '5.9.0', viem: '~2.9.0' } }),
+        'package.json': json({ dependencies: { next: '^13.5.0', viem: '~2.9.0' } }),
       },
-      /at least jose 6\.0\.0, next 14\.2\.0, viem 2\.55\.13/,
+      /at least next 14\.2\.0, viem 2\.39\.0/,
     ],
     [
       {
@@ -143,47 +189,43 @@ describe('in an existing app', () => {
       /at least viem/,
     ],
   ])('it refuses %j', (files, message) => {
-    expect(() => planExistingApp(app(files))).toThrow(message)
+    expect(() => init(app(files))).toThrow(message)
+  })
+
+  test('inherited "paths" are not hidden by a list of ours', () => {
+    const base = json({ compilerOptions: { paths: {}, target: 'ES2020' } })
+    const { changed } = init(app({ 'tsconfig.json': '{"extends":"./a.json"}', 'a.json': base }))
+    expect(changed).not.toContain('tsconfig.json')
   })
 
   test('a clone is left to git', () => {
-    expect(() => planExistingApp(resolve('.'))).toThrow('This is a clone')
+    expect(() => init(resolve('.'))).toThrow('This is a clone')
   })
 })
 
 describe('run again', () => {
-  /** As an older release would have left it: one file differs, one is extra and one is missing. */
-  function older() {
+  test('it replaces the package and nothing else', () => {
     const folder = app()
-    const fresh = init(folder)
-    const record = JSON.parse(fresh['rpc-pass/installed.json'])
-    for (const name of ['chains.ts', 'old.ts']) record.files[name] = record.files.LICENSE
-    const old = fresh['rpc-pass/LICENSE'].replaceAll('\n', '\r\n')
-    rmSync(join(folder, 'rpc-pass/exports/next.ts'))
-    const files = { 'rpc-pass/chains.ts': old, 'rpc-pass/old.ts': old }
-    return [write(folder, { ...files, 'rpc-pass/installed.json': json(record) }), fresh]
-  }
-
-  test('it updates the library and nothing else, whatever git did to its line ends', () => {
-    const [folder, fresh] = older()
-    const { changed, advice: _, ...after } = init(folder)
-    expect(changed.map((path) => path.replace('rpc-pass/', '')).sort()).toEqual([
-      'chains.ts',
-      'exports/next.ts',
-      'installed.json',
-      'old.ts',
-    ])
-    expect({ ...after, changed: fresh.changed, advice: fresh.advice }).toEqual(fresh)
+    init(folder)
     expect(init(folder).changed).toEqual([])
+    const after = init(folder, 'rpc-pass-2.tar.gz')
+    expect(after.changed.sort()).toEqual([
+      'package.json',
+      'vendor/rpc-pass-1.tar.gz',
+      'vendor/rpc-pass-2.tar.gz',
+    ])
+    expect(Object.keys(after).filter((path) => path.startsWith('vendor/'))).toEqual([
+      'vendor/rpc-pass-2.tar.gz',
+    ])
   })
 
-  test.each([
-    ['rpc-pass/chains.ts', 'edited', /would be lost:\n {2}rpc-pass\/chains\.ts\n/],
-    ['rpc-pass/old.ts', 'edited', /would be lost:\n {2}rpc-pass\/old\.ts\n/],
-    ['rpc-pass/installed.json', '{"version":2,"files":{}}', /newer RPC Pass/],
-    ['rpc-pass/installed.json', '{"version":1,"files":{"../app/layout.tsx":"a"}}', /damaged/],
-  ])('it stops if %s is %s', (path, text, message) => {
-    expect(() => init(write(older()[0], { [path]: text }))).toThrow(message)
+  test('a source for the package that the user named stays', () => {
+    const dependencies = { next: '16', 'rpc-pass': 'github:me/rpc-pass' }
+    const folder = app({ 'package.json': json({ dependencies }) })
+    expect(init(folder).changed.filter((path) => /vendor|token/.test(path))).toEqual([
+      'app/api/token/route.ts',
+    ])
+    expect(readFileSync(join(folder, 'package.json'), 'utf8')).toContain('github:me/rpc-pass')
   })
 })
 
@@ -202,7 +244,10 @@ describe('the command', () => {
     ['an app', ['init']],
     ['a new folder', ['init', 'a/b']],
   ])('an install that fails leaves %s as it was', async (_, args) => {
-    const PATH = pathWith('npm', 'mkdir node_modules; echo spoilt > package-lock.json; exit 1')
+    const PATH = pathWith(
+      'npm',
+      '[ $1 = pack ] && exec npm "$@"; mkdir node_modules; echo spoilt > package-lock.json; exit 1',
+    )
     const folder = app({ 'package-lock.json': '{}' })
     const before = contentsOf(folder)
     expect(await run(folder, args, { PATH })).toEqual([

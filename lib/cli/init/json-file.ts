@@ -16,10 +16,18 @@ export function readJson<value>(plan: Pick<Plan, 'project'>, path: string): valu
 
 /** Sets one value, and keeps the file's comments, indent and line ends. */
 export function setJson(plan: Plan, path: string, keys: string[], value: unknown): void {
-  const whole = plan.files.get(path) ?? readIn(plan, path) ?? ''
+  const whole = `${plan.files.get(path) ?? readIn(plan, path) ?? ''}`
   const text = whole.replace(/^\uFEFF/, '')
   const indent = /^[ \t]+/m.exec(text)?.[0] ?? '  '
   const formattingOptions = { insertSpaces: indent[0] === ' ', tabSize: indent.length }
-  const edited = applyEdits(text, modify(text, keys, value, { formattingOptions }))
+  // Package managers keep dependencies sorted, and would otherwise rewrite the file.
+  const getInsertionIndex = (others: string[]): number =>
+    /ependencies$/.test(`${keys[0]}`) && keys.length === 2
+      ? others.filter((other) => other < `${keys[1]}`).length
+      : others.length
+  const edited = applyEdits(
+    text,
+    modify(text, keys, value, { formattingOptions, getInsertionIndex }),
+  )
   plan.files.set(path, whole.slice(0, whole.length - text.length) + edited)
 }

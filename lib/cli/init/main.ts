@@ -1,8 +1,12 @@
 import { existsSync, readdirSync, statSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { fail, readArguments } from '../support/command'
+import { applyPlan } from './apply'
 import { planExistingApp } from './existing-app'
-import { applyPlan, describePlan, type Plan, Refusal } from './plan'
+import { pathFrom } from './files'
+import { findApp } from './find-app'
+import { packSelf } from './pack'
+import { describePlan, type Plan, Refusal } from './plan'
 import { planStarter } from './starter'
 
 const usage = `Usage: rpc-pass init [folder] [--no-demo] [--no-install] [--dry-run]
@@ -16,17 +20,22 @@ const { values, positionals } = readArguments(usage, {
   'no-install': { type: 'boolean' },
   'dry-run': { type: 'boolean' },
 })
-const [command, folder = '.', ...more] = positionals
-if (command !== 'init' || more.length > 0) fail(usage)
+const [folder = '.', ...more] = positionals
+if (more.length > 0) fail(usage)
 
 function makePlan(project: string): Plan {
   if (existsSync(project) && !statSync(project).isDirectory())
     throw new Refusal('That is a file. Name a folder.')
-  if (existsSync(join(project, 'package.json'))) return planExistingApp(project)
+  if (existsSync(join(project, 'package.json'))) {
+    const app = findApp(project)
+    if (app !== project)
+      console.log(`The Next app of this workspace is in ${pathFrom(project, app)}:`)
+    return planExistingApp(app, packSelf)
+  }
   const entries = existsSync(project) ? readdirSync(project) : []
   if (entries.some((entry) => !/^\.(git|DS_Store|idea|vscode)$/.test(entry)))
     throw new Refusal('That folder is not empty, and has no package.json. Name a new or empty one.')
-  return planStarter(project, { demo: !values['no-demo'] })
+  return planStarter(project, { demo: !values['no-demo'] }, packSelf)
 }
 
 // With a listener, Ctrl-C ends the package manager alone, and its failure undoes the rest.

@@ -4,7 +4,7 @@ import { type Plan, Refusal, readIn } from './plan'
 import { listSource, readSource } from './source'
 
 /** The app works without these, so one of its own may keep the address. */
-const optional = /health|metrics|jwks/
+const optional = /health|metrics|jwks|usage/
 
 /** A file's address, without route groups or the names of parameters. */
 function addressOf(file: string): string {
@@ -32,10 +32,11 @@ function takenAddresses({ project }: Plan, app: string): Map<string, string> {
   ])
 }
 
-export function planRoutes(plan: Plan, app: string): void {
+export function planRoutes(plan: Plan, app: string, only = /./): void {
   const taken = takenAddresses(plan, app)
   const clashes: string[] = []
   for (const source of listSource('app').filter((path) => path.endsWith('/route.ts'))) {
+    if (!only.test(source)) continue
     const file = source.replace(/^app\//, '')
     const address = addressOf(file)
     // Next also refuses two names for the parameter in one place.

@@ -1,30 +1,43 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { pathFrom } from './plan'
+import { listFiles } from './files'
 
-/** This package, from which everything is copied. */
-const root = fileURLToPath(new URL('../../..', import.meta.url))
+/** This package or clone, from which everything is copied. */
+export const root = fileURLToPath(new URL('../../..', import.meta.url))
 
 export function readSource(path: string): string {
   return readFileSync(join(root, path), 'utf8')
 }
 
-/** The text files below one of the package's folders, less its tests. */
+/** A file that only `init` uses. npm would leave one named .gitignore out of a package. */
+export function readTemplate(name: string): string {
+  return readSource(`lib/cli/init/templates/${name}.txt`)
+}
+
+/** The text files below one of the package's folders. */
 export function listSource(folder: string): string[] {
-  return readdirSync(join(root, folder), { recursive: true, withFileTypes: true })
-    .filter(
-      (entry) => entry.isFile() && /(?<!\.test)\.(tsx?|mjs|json|css|svg|md)$/.test(entry.name),
-    )
-    .map((entry) => pathFrom(root, join(entry.parentPath, entry.name)))
-    .sort()
+  return listFiles(join(root, folder))
+    .filter((path) => /(?<!\.test)\.(tsx?|css|svg)$/.test(path))
+    .map((path) => `${folder}/${path}`)
+}
+
+/** Whether the library has a module of this name, such as `client/post`. */
+export function hasModule(name: string): boolean {
+  const forms = [`lib/${name}.ts`, `lib/${name}.tsx`, `dist/${name}.js`]
+  return forms.some((path) => existsSync(join(root, path)))
 }
 
 export type PackageJson = {
   scripts?: Record<string, string>
   dependencies?: Record<string, string>
   devDependencies?: Record<string, string>
+  peerDependencies?: Record<string, string>
   [field: string]: unknown
 }
 
 export const ownPackage: Required<PackageJson> = JSON.parse(readSource('package.json'))
+
+export function rangeIn(app: PackageJson, name: string): string | undefined {
+  return app.dependencies?.[name] ?? app.devDependencies?.[name]
+}

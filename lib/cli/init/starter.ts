@@ -1,39 +1,45 @@
 import { basename } from 'node:path'
 import { packageManagerOf } from '../support/package-manager.mjs'
-import { needed, pinned, planPnpmBuilds } from './dependencies'
-import { planLibrary } from './library'
-import { createPlan, type Plan, pathFrom } from './plan'
-import { listSource, ownPackage, readSource } from './source'
+import { planPackage, planPnpmBuilds } from './dependencies'
+import { pathFrom } from './files'
+import { wrapNextConfig } from './next-config'
+import type { Tarball } from './pack'
+import { createPlan, type Plan } from './plan'
+import { commands } from './scripts'
+import { listSource, ownPackage, readSource, readTemplate } from './source'
 
 const copied = [
+  '.dockerignore',
   '.env.example',
   '.gitattributes',
+  'Dockerfile.relay',
   'LICENSE',
-  'SECURITY.md',
-  'biome.json',
-  'next.config.ts',
+  'compose.yaml',
   'proxy.ts',
   'rpc-pass.config.ts',
   'rpc-pass.server.ts',
-  'server.ts',
-  'tsconfig.json',
 ]
 
-/** The starter: an app and the library, without the library's own tests and benchmarks. */
-export function planStarter(project: string, { demo }: { demo: boolean }): Plan {
-  const plan = createPlan(project, 'lib')
-  const folders = ['app', 'docs', ...(demo ? ['components'] : [])]
-  for (const path of [...copied, ...folders.flatMap(listSource)])
+/** The starter: the app of a clone, with the library as a dependency. */
+export function planStarter(
+  project: string,
+  { demo }: { demo: boolean },
+  pack: () => Tarball,
+): Plan {
+  const plan = createPlan(project)
+  const components = listSource('components').filter((path) => demo || path.includes('/usage/'))
+  for (const path of [...copied, ...listSource('app'), ...components])
     plan.files.set(path, readSource(path))
-  // npm leaves a file named .gitignore out of a package.
-  const template = (name: string): string => readSource(`lib/cli/init/templates/${name}.txt`)
-  plan.files.set('.gitignore', template('gitignore'))
-  plan.files.set('README.md', template('README.md'))
-  if (!demo) plan.files.set('app/page.tsx', template('page.tsx'))
+  for (const name of ['README.md', 'biome.json', 'tsconfig.json'])
+    plan.files.set(name, readTemplate(name))
+  plan.files.set('.gitignore', readTemplate('gitignore'))
+  if (!demo) plan.files.set('app/page.tsx', readTemplate('page.tsx'))
+  plan.files.set('next.config.ts', wrapNextConfig('next.config.ts', readSource('next.config.ts')))
+  const start = 'CMD ["node", "node_modules/.bin/rpc-pass", "start"]'
+  plan.files.set('Dockerfile', readSource('Dockerfile').replace(/^CMD .*/m, start))
   plan.files.set('package.json', `${JSON.stringify(manifestFor(project), null, 2)}\n`)
+  planPackage(plan, {}, pack)
   planPnpmBuilds(plan, ['@foundry-rs/anvil', 'esbuild', 'sharp'])
-  planLibrary(plan)
-  plan.needsInstall = true
 
   const folder = pathFrom('.', project)
   const enter =
@@ -44,9 +50,13 @@ export function planStarter(project: string, { demo }: { demo: boolean }): Plan 
 }
 
 function manifestFor(project: string): object {
-  const { scripts, type, engines, allowScripts } = ownPackage
-  const { dev, build, start, relay, keys, doctor, revoke, format } = scripts
+  const { type, engines, allowScripts, peerDependencies, devDependencies } = ownPackage
+  const pinned = (...names: string[]): object =>
+    Object.fromEntries(names.sort().map((name) => [name, devDependencies[name]]))
   const types = ['@types/node', '@types/react', '@types/react-dom']
+  const scripts = Object.fromEntries(
+    [...commands, 'build'].map((name) => [name, `rpc-pass ${name}`]),
+  )
   return {
     name:
       basename(project)
@@ -56,12 +66,9 @@ function manifestFor(project: string): object {
     private: true,
     type,
     engines,
-    scripts: { dev, build, start, relay, keys, doctor, revoke, format },
-    dependencies: needed.dependencies,
-    devDependencies: {
-      ...pinned('@biomejs/biome', ...types, 'typescript'),
-      ...needed.devDependencies,
-    },
+    scripts: { ...scripts, format: 'biome check --write' },
+    dependencies: pinned(...Object.keys(peerDependencies), 'react-dom'),
+    devDependencies: pinned('@biomejs/biome', '@foundry-rs/anvil', ...types, 'typescript'),
     allowScripts,
   }
 }

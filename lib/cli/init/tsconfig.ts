@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, resolve } from 'node:path'
+import { appFiles } from '../../config/app-files.mjs'
+import { pathFrom } from './files'
 import { readJson, setJson } from './json-file'
-import { type Plan, pathFrom, Refusal } from './plan'
+import { type Plan, Refusal } from './plan'
 
 type Options = {
   paths?: Record<string, string[]>
@@ -32,10 +34,10 @@ function readOptions(project: string, path = 'tsconfig.json'): Options {
   return Object.assign({}, ...inherited, own, baseUrl)
 }
 
-/** The library's folder, if the project's alias leads to one. */
+/** The folder of a clone's library, or of an earlier `init`'s copy, if the alias leads to one. */
 export function findLibrary(project: string): string | undefined {
   if (!existsSync(join(project, 'tsconfig.json')))
-    throw new Refusal('RPC Pass is written in TypeScript, and this project has no tsconfig.json.')
+    throw new Refusal('The files to add are TypeScript, and this project has no tsconfig.json.')
   const { paths, baseUrl = project } = readOptions(project)
   const target = paths?.[alias]?.[0]
   if (!target) return undefined
@@ -47,23 +49,28 @@ export function findLibrary(project: string): string | undefined {
   return folder
 }
 
+/** Lets the package's declarations see the app's chains, in place of any alias for a copy. */
 export function planTsconfig(plan: Plan): void {
   const {
     paths,
     baseUrl = plan.project,
     target = 'es5',
-    moduleResolution,
+    moduleResolution = '',
   } = readOptions(plan.project)
-  if (paths && !readJson<Tsconfig>(plan, 'tsconfig.json').compilerOptions?.paths)
-    throw new Refusal(
-      'tsconfig.json inherits its "paths", which a new one would hide. Copy them into it first.',
-    )
-  if (moduleResolution && moduleResolution.toLowerCase() !== 'bundler')
+  if (/^(node|node10|classic)$/i.test(moduleResolution))
     throw new Refusal('Set "moduleResolution" to "bundler" in tsconfig.json, as Next now does.')
-  const entries = pathFrom(baseUrl, join(plan.project, plan.library, 'exports/*'))
-  const relative = entries.startsWith('../') ? entries : `./${entries}`
-  setJson(plan, 'tsconfig.json', ['compilerOptions', 'paths', alias], [relative])
+  const set = (keys: string[], value: unknown): void =>
+    setJson(plan, 'tsconfig.json', ['compilerOptions', ...keys], value)
   // For bigints. Next compiles by its own targets, so only the type check is affected.
-  if (!/^es(next|202[2-9]|20[3-9]\d)$/i.test(target))
-    setJson(plan, 'tsconfig.json', ['compilerOptions', 'target'], 'ES2022')
+  if (!/^es(next|20[2-9]\d)$/i.test(target)) set(['target'], 'ES2022')
+
+  if (paths && !readJson<Tsconfig>(plan, 'tsconfig.json').compilerOptions?.paths) {
+    // A list of our own would hide the inherited one, and only exact types depend on it.
+    if (!paths[alias]) return
+    throw new Refusal(`tsconfig.json inherits the alias ${alias}. Copy its "paths" into it first.`)
+  }
+  const name = '#rpc-pass/config'
+  const file = pathFrom(baseUrl, join(plan.project, appFiles[name]))
+  if (!paths?.[name]) set(['paths', name], [file.startsWith('../') ? file : `./${file}`])
+  if (paths?.[alias]) set(['paths', alias], undefined)
 }

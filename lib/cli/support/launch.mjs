@@ -1,35 +1,75 @@
-import { existsSync, readFileSync } from 'node:fs'
-import { install, installedVersion } from './package-manager.mjs'
+import { existsSync } from 'node:fs'
+import { register } from 'node:module'
+import { fileURLToPath } from 'node:url'
+import { install, installedVersion, readManifest } from './package-manager.mjs'
+
+/** Whether this is the package, and not a clone's source. */
+export const isCompiled = !existsSync(new URL('../dev.ts', import.meta.url))
+
+const needConfig = ['dev', 'build', 'start', 'relay', 'build-relay']
+const others = ['keys', 'doctor', 'revoke', 'usage']
+const usage = `Usage: rpc-pass <command> [--help]
+The commands are init, dev, build, start, relay, build:relay, keys, doctor, revoke and usage.`
+
+/** Runs a command, by default the one that the first argument names. */
+export async function runCommand(command = `${process.argv.splice(2, 1)}`) {
+  checkNode()
+  const name = command.replace(':', '-')
+  const end = isCompiled ? 'js' : 'ts'
+  if (name === 'init') return runInit(new URL(`../init/main.${end}`, import.meta.url))
+  if (name === '--help') return console.log(usage)
+  if (![...needConfig, ...others].includes(name)) stop(usage)
+  if (needConfig.includes(name) && !existsSync('rpc-pass.config.ts'))
+    stop("Run this in the app's folder: no rpc-pass.config.ts is here.")
+
+  const script = new URL(`../${name}.${end}`, import.meta.url)
+  // The others also run on servers that were installed without development packages.
+  if (!isCompiled) return launch(script, { isDev: ['dev', 'build'].includes(name) })
+  await registerTypeScript()
+  register('./resolve-app-files.mjs', import.meta.url)
+  await import(script.href)
+}
+
+/** @param {URL} script */
+async function runInit(script) {
+  if (!isCompiled) {
+    const clone = fileURLToPath(new URL('../../..', import.meta.url))
+    if (!installedVersion(clone, 'typescript') && !install(clone)) process.exit(1)
+    // The tsconfig.json here is the user's, and has no say in how this command runs.
+    process.env.TSX_TSCONFIG_PATH = `${clone}tsconfig.json`
+    await registerTypeScript()
+  }
+  await import(script.href)
+}
 
 /**
- * Runs a TypeScript file in the project here, installing its dependencies first if need be.
+ * Runs a TypeScript file in the clone here, installing its dependencies first if need be.
  * @param {URL} script
  * @param {{ isDev: boolean }} options
  */
 export async function launch(script, { isDev }) {
   checkNode()
-  if (!existsSync('package.json'))
-    stop("Run this in the project's folder: no package.json is here.")
-  const { dependencies, devDependencies } = JSON.parse(
-    readFileSync('package.json', 'utf8').replace(/^\uFEFF/, ''),
-  )
-  const needed = Object.entries({ ...dependencies, ...(isDev && devDependencies) })
+  const manifest = readManifest('.')
+  if (!manifest) stop("Run this in the project's folder: no valid package.json is here.")
+  const needed = Object.entries({
+    ...manifest.dependencies,
+    ...(isDev && manifest.devDependencies),
+  })
   if (!needed.every(isInstalled) && !install('.')) process.exit(1)
-  await runTypeScript(script)
+  await registerTypeScript()
+  await import(script.href)
 }
 
-export function checkNode() {
+function checkNode() {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number)
   if (major < 20 || (major === 20 && minor < 19))
     stop(`RPC Pass needs Node 20.19 or later, and this is ${process.versions.node}.`)
 }
 
-/** @param {URL} script */
-export async function runTypeScript(script) {
+async function registerTypeScript() {
   process.env.NEXT_TELEMETRY_DISABLED = '1'
   // Both, because an app without "type": "module" has a CommonJS rpc-pass.config.ts.
-  for (const { register } of [await import('tsx/esm/api'), await import('tsx/cjs/api')]) register()
-  await import(script.href)
+  for (const tsx of [await import('tsx/esm/api'), await import('tsx/cjs/api')]) tsx.register()
 }
 
 /** @param {[name: string, wanted: string]} dependency */

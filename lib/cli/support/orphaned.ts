@@ -5,6 +5,9 @@ const parent = process.ppid
  * started, and some shells die without passing it on.
  */
 export function onOrphaned(stop: () => void): void {
-  if (process.connected || /(^|:)(dev|start|relay)$/.test(process.env.npm_lifecycle_event ?? ''))
+  if (
+    process.connected ||
+    /(^|:)(dev|start|serve|relay)$/.test(process.env.npm_lifecycle_event ?? '')
+  )
     setInterval(() => process.ppid !== parent && stop(), 200).unref()
 }

@@ -41,7 +41,9 @@ export function install(project) {
   const verb = manager === 'npm' && isFresh && isLocked(project) ? 'ci' : 'install'
   const command = `${manager} ${verb}${flags[/** @type {'npm'} */ (manager)] ?? ''}`
   console.log(`Installing dependencies: ${command}`)
-  return spawnSync(command, { cwd: project, shell: true, stdio: 'inherit' }).status === 0
+  // Yarn would otherwise refuse to change its lock file wherever CI is set.
+  const env = { ...process.env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }
+  return spawnSync(command, { cwd: project, env, shell: true, stdio: 'inherit' }).status === 0
 }
 
 /**
@@ -50,9 +52,18 @@ export function install(project) {
  * @returns {string | undefined}
  */
 export function installedVersion(project, name) {
+  const folder = installedFolder(project, name)
+  return folder && readManifest(folder)?.version
+}
+
+/**
+ * @param {string} project
+ * @param {string} name
+ */
+export function installedFolder(project, name) {
   return upFrom(project)
-    .map((folder) => readManifest(join(folder, 'node_modules', name))?.version)
-    .find(Boolean)
+    .map((folder) => join(folder, 'node_modules', name))
+    .find((folder) => existsSync(join(folder, 'package.json')))
 }
 
 /**
@@ -85,7 +96,7 @@ function upFrom(folder) {
 }
 
 /** @param {string} folder */
-function readManifest(folder) {
+export function readManifest(folder) {
   try {
     return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8').replace(/^\uFEFF/, ''))
   } catch {

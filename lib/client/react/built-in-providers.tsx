@@ -2,14 +2,20 @@
 
 import { QueryClient, QueryClientProvider } from '@tanstack/react-query'
 import { type ReactNode, useState } from 'react'
-import type { Chain } from 'viem'
-import { type Config, WagmiProvider } from 'wagmi'
+import type { Chain, Transport } from 'viem'
+import { type Config, createConfig, WagmiProvider } from 'wagmi'
 import { chains } from '../../chains'
 import type { Tab } from '../tab/tab'
-import { createWagmiConfig } from '../wagmi-config'
 import { useTab } from './hooks'
 import { shouldRetry } from './should-retry'
 import { useTokenRefresh } from './use-token-refresh'
+
+export function createWagmiConfig(
+  chains: [Chain, ...Chain[]],
+  transports: Record<number, Transport>,
+): Config {
+  return createConfig({ chains, transports, ssr: true })
+}
 
 /** One for each tab, so that a wallet stays connected. */
 const configs = new WeakMap<Tab, Config>()
@@ -28,7 +34,7 @@ export function BuiltInProviders({ children }: { children: ReactNode }): ReactNo
   )
   useTokenRefresh(queryClient)
   // Whichever config the app has registered with wagmi's types, this is another.
-  const config = configOf(useTab()) as never
+  const config = configOf(useTab().tab) as never
   return (
     <WagmiProvider config={config}>
       <QueryClientProvider client={queryClient}>{children}</QueryClientProvider>

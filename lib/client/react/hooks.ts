@@ -2,31 +2,45 @@
 
 import { createContext, useContext, useMemo, useSyncExternalStore } from 'react'
 import { useChainId, useConfig } from 'wagmi'
+import type { PublicConfig } from '../../protocol/wire'
 import type { StreamState } from '../stream/stream-status'
-import type { ConfiguredTab, Pass } from '../tab/tab'
+import { type ConfiguredTab, getTab, type Pass, type Tab, transportOf } from '../tab/tab'
 
 export const TabContext = createContext<ConfiguredTab | undefined>(undefined)
 
-export function useTab(): ConfiguredTab {
-  const tab = useContext(TabContext)
-  if (!tab) throw new Error('This component must be inside <RpcPass>: see your layout.')
-  return tab
+/** What a page with no `<RpcPass>` knows until its first token brings the settings. */
+const noConfig: PublicConfig = { chains: [], provider: '', directScheme: '' }
+
+/** The tab and its settings. Without `<RpcPass>`, it renders again when those arrive. */
+export function useTab(): { tab: Tab; config: PublicConfig } {
+  const provided = useContext(TabContext)
+  const tab = useMemo(() => provided ?? getTab(), [provided])
+  const config = useSyncExternalStore(
+    tab.tokens.state.subscribe,
+    () => tab.config ?? noConfig,
+    () => provided?.config ?? noConfig,
+  )
+  return { tab, config }
 }
 
 /** The parts behind the transport. Reading a chain never needs them. */
 export function usePass(): Pass {
-  const [tab, wagmi] = [useTab(), useConfig()]
-  return useMemo(() => ({ ...tab, wagmi }), [tab, wagmi])
+  const [{ tab, config }, wagmi] = [useTab(), useConfig()]
+  return useMemo(() => {
+    for (const chain of wagmi.chains) transportOf(tab, chain)
+    return { ...tab, config, wagmi }
+  }, [tab, config, wagmi])
 }
 
 const idle: StreamState = { status: 'idle' }
 
 /** How subscriptions are arriving on a chain, by default the current one. */
 export function useStreamState(chainId?: number): StreamState {
-  const current = useChainId()
-  const state = useTab().streams.get(chainId ?? current)?.state
+  const [current, { config, streams }] = [useChainId(), usePass()]
+  const state = streams.get(chainId ?? current)?.state
   // A wallet can take wagmi to a chain that is off, which is no fault of the caller's.
-  if (!state && chainId !== undefined) throw new Error(`Chain ${chainId} is not configured.`)
+  if (!state && chainId !== undefined && config !== noConfig)
+    throw new Error(`Chain ${chainId} is not configured.`)
   const getIdle = (): StreamState => idle
   return useSyncExternalStore(state?.subscribe ?? never, state?.get ?? getIdle, getIdle)
 }

@@ -3,7 +3,8 @@ import { chainIsOff } from '../../protocol/chain-is-off'
 import { sleep } from '../../protocol/timing'
 import type { Subscribe } from '../stream/subscriptions'
 import { pauseWhenHidden } from './hidden'
-import { getTab } from './tab'
+import { connectToRelay } from './own-relay'
+import { getTab, transportOf } from './tab'
 
 export type RpcPassOptions = {
   /** Whether calls made in the same tick share a request. @default false */
@@ -14,6 +15,8 @@ export type RpcPassOptions = {
   retryCount?: number | undefined
   /** Milliseconds for each try. @default 10_000 */
   timeout?: number | undefined
+  /** For a page with no server of its own: the address of a relay that signs tokens. */
+  url?: string | undefined
 }
 
 export type RpcPassTransport = Transport<'webSocket', { subscribe: Subscribe }>
@@ -21,15 +24,16 @@ export type RpcPassTransport = Transport<'webSocket', { subscribe: Subscribe }>
 type Connected = ReturnType<RpcPassTransport>
 
 /** The transport in a browser. It needs nothing until its first call, so it can be made at import. */
-export function rpcPass(options: RpcPassOptions = {}): RpcPassTransport {
+export function rpcPass({ url, ...options }: RpcPassOptions = {}): RpcPassTransport {
+  if (url !== undefined) connectToRelay(url)
   return (parameters) => {
     let connected: Connected | undefined
 
     function connect(): Connected {
-      const chainId = parameters.chain?.id
-      const transport = getTab().transports.get(Number(chainId))
-      if (!transport) throw chainIsOff(chainId)
-      if (options.pauseWhenHidden) pauseWhenHidden(getTab(), transport.stream)
+      const transport = transportOf(getTab(), parameters.chain)
+      if (!transport) throw chainIsOff(parameters.chain?.id)
+      if (options.pauseWhenHidden && globalThis.document)
+        pauseWhenHidden(getTab(), transport.stream)
       connected ??= transport({ ...parameters, ...options })
       return connected
     }

@@ -1,6 +1,7 @@
+import type { Chain } from 'viem'
 import type { Config } from 'wagmi'
 import { chains } from '../../chains'
-import { fromRpcError, type RpcErrorObject } from '../../protocol/errors'
+import { fromRpcError, type RpcErrorObject, type RpcPassError } from '../../protocol/errors'
 import type { Grant, PublicConfig } from '../../protocol/wire'
 import type { Stream } from '../stream/stream'
 import { post } from '../token/post'
@@ -25,13 +26,14 @@ export type Tab = Omit<Pass, 'config' | 'wagmi'> & {
   transports: Map<number, PassTransport>
   /** While it is, a token is renewed only when one is used. */
   isPaused?: boolean
+  /** Whether `<RpcPass>` is there to show a challenge. */
+  hasNotice?: boolean
 }
 
 export type ConfiguredTab = Tab & { config: PublicConfig }
 
-// Next has no public name for `basePath`; its own router reads this one.
-const basePath = process.env.__NEXT_ROUTER_BASEPATH ?? ''
-
+/** Where tokens come from, if `rpcPass({ url })` has said so. */
+let relayBase: string | undefined
 let shared: Tab | undefined
 let onOpened: (tab: Tab) => void
 /** Settles once something has needed a token. A page that reads no chain never asks for one. */
@@ -39,27 +41,55 @@ export const opened = new Promise<Tab>((resolve) => {
   onOpened = resolve
 })
 
+/** Gives whether that is news. A tab has one token, and so one place to get it. */
+export function setBaseUrl(url: string): boolean {
+  if (relayBase && relayBase !== url) throw new Error('Every rpcPass() must have the same url.')
+  const isNews = !relayBase
+  relayBase = url
+  return isNews
+}
+
 /**
- * One for the life of a tab, so the token in a cached page never replaces a newer one. On the
+ * One for the life of a tab, so the token in a cached page never replaces a newer one. On the app's
  * server, one for each render: visitors must not share a token.
  */
 export function getTab(boot?: Boot): Tab {
   const initial = { grant: boot?.grant, error: boot?.refusal && fromRpcError(boot.refusal) }
-  if (typeof window === 'undefined') return configure(createTab(basePath, initial, 0), boot?.config)
+  if (typeof window === 'undefined' && (boot || !relayBase))
+    return configure(createTab(basePath(), initial, 0), boot?.config)
   if (!shared) {
     const [page] = performance.getEntriesByType('navigation') as PerformanceNavigationTiming[]
     const age = performance.now() - (page?.responseStart ?? 0)
-    shared = createTab(location.origin + basePath, initial, age)
+    shared = createTab(relayBase ?? location.origin + basePath(), initial, age)
     onOpened(shared)
   }
+  shared.hasNotice ||= Boolean(boot)
   return configure(shared, boot?.config)
+}
+
+function basePath(): string {
+  try {
+    // Next has no public name for it; its own router reads this one.
+    return process.env.__NEXT_ROUTER_BASEPATH ?? ''
+  } catch {
+    // Another bundler leaves no `process`.
+    return ''
+  }
 }
 
 function createTab(baseUrl: string, initial: TokenState, initialAge: number): Tab {
   async function fetchToken(challenge?: string): Promise<Grant> {
     const body = { challenge, config: tab.config ? undefined : true }
-    const url = `${baseUrl}/api/token`
-    const { config, ...grant } = await post<Grant & { config?: PublicConfig }>(url, { body })
+    const url = `${relayBase ?? baseUrl}/api/token`
+    const { config, ...grant } = await post<Grant & { config?: PublicConfig }>(url, { body }).catch(
+      (error: RpcPassError) => {
+        // A browser does not let a page read a refusal of its origin.
+        if (relayBase && !tab.config && !error.status)
+          error.message += ` If the relay is up, it needs RPC_RELAY_SIGNS=true, and this page's origin in RPC_ALLOWED_ORIGINS.`
+        throw error
+      },
+    )
+    if (relayBase && !tab.config) tab.relayUrl = relayBase
     configure(tab, config)
     return grant
   }
@@ -72,13 +102,25 @@ function configure(tab: Tab, config: PublicConfig | undefined): Tab {
   if (tab.config || !config) return tab
   tab.config = config
   tab.relayUrl = config.relayUrl ?? tab.relayUrl
-  for (const { id, directUrl } of config.chains) {
-    const chain = chains.find((known) => known.id === id)
-    if (!chain) continue
-    const direct = directUrl ? { url: directUrl, scheme: config.directScheme } : undefined
-    const transport = passTransport({ chain, origin: tab.relayUrl, tokens: tab.tokens, direct })
-    tab.transports.set(id, transport)
-    tab.streams.set(id, transport.stream)
-  }
+  for (const { id } of config.chains)
+    transportOf(
+      tab,
+      chains.find((chain) => chain.id === id),
+    )
   return tab
+}
+
+/** The tab's one transport for a chain, if the settings turn that on. */
+export function transportOf(tab: Tab, chain: Chain | undefined): PassTransport | undefined {
+  const { config, relayUrl: origin, tokens, transports, streams } = tab
+  const enabled = config?.chains.find(({ id }) => id === chain?.id)
+  if (!config || !chain || !enabled) return undefined
+  if (!transports.has(chain.id)) {
+    const { directUrl: url } = enabled
+    const direct = url ? { url, scheme: config.directScheme } : undefined
+    const transport = passTransport({ chain, origin, tokens, direct })
+    transports.set(chain.id, transport)
+    streams.set(chain.id, transport.stream)
+  }
+  return transports.get(chain.id)
 }

@@ -1,0 +1,3 @@
+nodeLinker: node-modules
+nmHoistingLimits: workspaces
+npmMinimalAgeGate: 7d

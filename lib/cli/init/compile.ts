@@ -1,0 +1,56 @@
+import { spawnSync } from 'node:child_process'
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
+import { dirname, join, resolve } from 'node:path'
+import { appFiles } from '../../config/app-files.mjs'
+import { findCommand, listFiles } from './files'
+import { readTemplate, root } from './source'
+
+/** Compiles `lib/` into `target`, file for file, with declarations and source maps. */
+export function compileLibrary(target: string): void {
+  // Inside the clone, where its packages are found.
+  mkdirSync(join(root, '.rpc-pass'), { recursive: true })
+  const cwd = mkdtempSync(join(root, '.rpc-pass/compile-'))
+  try {
+    cpSync(join(root, 'lib'), join(cwd, 'lib'), { recursive: true })
+    writeFileSync(join(cwd, 'tsconfig.json'), readTemplate('tsconfig.package.json'))
+    // Nothing of this clone's own chains or login may get into the package.
+    for (const name of ['config', 'server'])
+      writeFileSync(
+        join(cwd, `rpc-pass.${name}.d.ts`),
+        `export { default } from './lib/fallback/${name}'`,
+      )
+    const tsc = findCommand(root, 'typescript', 'tsc') as string
+    const { status, stdout } = spawnSync(process.execPath, [tsc], { cwd, encoding: 'utf8' })
+    if (status !== 0) throw new Error(`The library did not compile:\n${stdout}`)
+
+    for (const path of listFiles(join(cwd, 'dist'))) {
+      const text = readFileSync(join(cwd, 'dist', path), 'utf8')
+      mkdirSync(dirname(join(target, path)), { recursive: true })
+      writeFileSync(
+        join(target, path),
+        path.endsWith('.map') ? text : rewriteImports(text, dirname(path)),
+      )
+    }
+  } finally {
+    rmSync(cwd, { recursive: true, force: true })
+  }
+}
+
+/** Node needs each file's extension. The app's own files get the names that its bundler is told. */
+function rewriteImports(code: string, folder: string): string {
+  return code.replace(/(?<=\b(?:from |import |import\()['"])[.#][^'"]+/g, (name) => {
+    if (name === '#transport') return '#rpc-pass/transport'
+    const path = resolve(root, 'lib', folder, name)
+    const alias = Object.entries(appFiles).find(([, file]) => resolve(root, file) === `${path}.ts`)
+    if (alias) return alias[0]
+    return ['.ts', '.tsx'].some((end) => existsSync(path + end)) ? `${name}.js` : name
+  })
+}
