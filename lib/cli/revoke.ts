@@ -1,35 +1,75 @@
+import { whyNotBannable } from '../auth/ban'
 import { cleanEnv } from '../config/config'
 import { loadEnvFiles } from '../config/env-files'
 import { schema } from '../config/schema'
+import type { BanOutcome, UsageReport } from '../protocol/usage'
 import { createRedisStore } from '../store/redis-store'
+import { askDeployment, quoted } from './support/admin'
 import { fail, readArguments } from './support/command'
 
-const usage = `Usage: npm run revoke -- <visitor>         ban: the "sub" of a token, or "visitor" in a log
+type Bans = {
+  list(): Promise<Iterable<string>>
+  set(visitor: string, isBanned: boolean): Promise<Pick<BanOutcome, 'hasChanged' | 'scope'>>
+  close?(): Promise<void>
+}
+
+const usage = `Usage: npm run revoke -- <visitor>         ban: an id from \`npm run usage\`, or "visitor" in a log
        npm run revoke -- <visitor> --undo  lift the ban
-       npm run revoke -- --list`
+       npm run revoke -- --list
+With --url <url> it goes through that deployment, and needs RPC_ADMIN_TOKEN. Otherwise it needs REDIS_URL.`
 const { values, positionals } = readArguments(usage, {
   undo: { type: 'boolean' },
   list: { type: 'boolean' },
+  url: { type: 'string' },
 })
 const visitor = positionals[0]?.trim() ?? ''
 if (values.list ? positionals.length > 0 : positionals.length !== 1 || !visitor) fail(usage)
+const refusal = !values.list && !values.undo && whyNotBannable(visitor)
+if (refusal) fail(refusal)
 
-loadEnvFiles('production')
-const { data: url, error } = schema.shape.REDIS_URL.safeParse(cleanEnv().REDIS_URL)
-if (error) fail(`REDIS_URL ${error.issues[0]?.message}`)
-if (!url) fail('Revoking needs Redis, which is how a ban reaches the server. Set REDIS_URL.')
-
-const store = createRedisStore(url, () => {})
-if ((await store.status()) === 'down')
-  fail('Redis cannot be reached, or takes no writes. Check REDIS_URL.')
-if (values.list) for (const banned of await store.revoked()) console.log(JSON.stringify(banned))
+const bans = values.url === undefined ? await inRedis() : atDeployment(values.url)
+if (values.list) for (const banned of await bans.list()) console.log(quoted(banned))
 else {
-  const changed = await store
-    .setRevoked(visitor, !values.undo)
-    .catch((error) => fail(error.message))
+  const { hasChanged, scope } = await bans.set(visitor, !values.undo)
   const [done, needless] = values.undo
     ? ['is let back in, within five seconds', 'was not banned']
-    : ['is banned, on every instance within five seconds', 'was banned already']
-  console.log(`${JSON.stringify(visitor)} ${changed ? done : needless}.`)
+    : [
+        `is banned${scope === 'deployment' ? ', on every instance within five seconds' : ''}`,
+        'was banned already',
+      ]
+  console.log(`${quoted(visitor)} ${hasChanged ? done : needless}.`)
+  if (scope === 'instance')
+    console.log(
+      'The deployment has no Redis, so a ban holds only on that instance, until it restarts.',
+    )
 }
-await store.close()
+await bans.close?.()
+
+function atDeployment(url: string): Bans {
+  return {
+    list: async () => (await askDeployment<UsageReport>(url)).banned,
+    set: (visitor, isBanned) => askDeployment<BanOutcome>(url, { visitor, isBanned }),
+  }
+}
+
+async function inRedis(): Promise<Bans> {
+  loadEnvFiles('production')
+  const { data: url, error } = schema.shape.REDIS_URL.safeParse(cleanEnv().REDIS_URL)
+  if (error) fail(`REDIS_URL ${error.issues[0]?.message}`)
+  if (!url) fail('Without --url <url>, revoking needs Redis to reach the server. Set REDIS_URL.')
+
+  const store = createRedisStore(url, () => {})
+  if ((await store.status()) === 'down')
+    fail('Redis cannot be reached, or takes no writes. Check REDIS_URL.')
+  return {
+    list: store.revoked,
+    async set(visitor, isBanned) {
+      const changing = store.setRevoked(visitor, isBanned)
+      return {
+        hasChanged: await changing.catch((error) => fail(error.message)),
+        scope: 'deployment',
+      }
+    },
+    close: store.close,
+  }
+}

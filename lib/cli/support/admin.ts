@@ -1,0 +1,74 @@
+import { cleanEnv } from '../../config/config'
+import { loadEnvFiles } from '../../config/env-files'
+import { schema } from '../../config/schema'
+import { unwrap } from '../../config/text'
+import { kindOf } from '../../telemetry/log'
+import { fail } from './command'
+import { savedAdminToken } from './local-setup'
+
+const loopback = /^(localhost|127\.[\d.]+|\[::1\])(:\d+)?(\/|$)/i
+
+/** Asks a deployment's `/api/usage`, or that of the relay that it names. Exits with why, if that fails. */
+export async function askDeployment<reply>(address: string, body?: object): Promise<reply> {
+  const base = baseOf(address)
+  const token = adminTokenFor(base)
+  const health = await send(`${base}/api/health`)
+  const { config } = health.json as { config?: { relayUrl?: string } }
+  const { status, json } = await send(`${config?.relayUrl ?? base}/api/usage`, {
+    method: body ? 'POST' : 'GET',
+    headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
+    body: body ? JSON.stringify(body) : null,
+  })
+  if (status === 200 && 'scope' in json) return json as reply
+  if (status >= 300 && status < 400)
+    fail('That URL redirects, and the secret is not sent on. Give the URL that it leads to.')
+  const { error } = json as { error?: { message?: unknown } }
+  return fail(
+    error?.message
+      ? asText(`${error.message}`)
+      : `That URL answered ${status}, with no report. Is it RPC Pass, with app/api/usage/route.ts?`,
+  )
+}
+
+/** For a terminal, which a visitor's name or a server's words must not drive. */
+export function asText(text: string): string {
+  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (char) =>
+    char
+      .split('')
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+      .join(''),
+  )
+}
+
+export function quoted(visitor: string): string {
+  return asText(JSON.stringify(visitor))
+}
+
+/** The app's URL, with any `basePath`. That of its usage page or route will do too. */
+function baseOf(address: string): string {
+  const text = unwrap(address)
+  const full = text.includes('://') ? text : `${loopback.test(text) ? 'http' : 'https'}://${text}`
+  const url = URL.canParse(full) ? new URL(full) : undefined
+  if (!url || !/^https?:$/.test(url.protocol))
+    fail("That is not a URL. Give the app's, such as https://app.example.com.")
+  return url.origin + url.pathname.replace(/(\/api)?\/usage\/*$|\/+$/, '')
+}
+
+function adminTokenFor(base: string): string {
+  loadEnvFiles('production')
+  const { data, error } = schema.shape.RPC_ADMIN_TOKEN.safeParse(cleanEnv().RPC_ADMIN_TOKEN)
+  if (error) fail(`RPC_ADMIN_TOKEN ${error.issues[0]?.message}`)
+  const token = data ?? (loopback.test(new URL(base).host) ? savedAdminToken() : undefined)
+  return (
+    token ?? fail("Set RPC_ADMIN_TOKEN to the deployment's, in the environment or in .env.local.")
+  )
+}
+
+async function send(url: string, init?: RequestInit): Promise<{ status: number; json: object }> {
+  const signal = AbortSignal.timeout(15_000)
+  const response = await fetch(url, { ...init, signal, redirect: 'manual' }).catch((error) =>
+    fail(`The deployment cannot be reached (${kindOf(error)}). Check the URL.`),
+  )
+  const json: unknown = await response.json().catch(() => undefined)
+  return { status: response.status, json: { ...(json as object) } }
+}
