@@ -2,6 +2,7 @@ import { type ReactNode, useState } from 'react'
 import { usePass } from 'rpc-pass/react'
 import type { attempts, Outcome } from './attempts'
 import { Card } from './card'
+import { explain } from './format'
 import { useChain } from './use-chain'
 
 export function BreakIt(): ReactNode {
@@ -46,7 +47,7 @@ function Attempt({ name, label, hint }: AttemptProps): ReactNode {
       const { attempts } = await import('./attempts')
       setOutcome(await attempts[name]({ pass, chainId: chain.id, url, direct }))
     } catch (error) {
-      setOutcome({ text: (error as Error).message })
+      setOutcome({ text: explain(error) })
     }
   }
 

@@ -1,13 +1,13 @@
-import type { BaseError } from 'viem'
-
 export function shorten(hex: string): string {
   return hex.length > 16 ? `${hex.slice(0, 8)}…${hex.slice(-4)}` : hex
 }
 
 /** The line of an error that says what happened. viem's full message is a page long. */
-export function explain(error: Error): string {
-  const { details, shortMessage } = error as BaseError
-  return details || shortMessage || error.message
+export function explain(error: unknown): string {
+  if (!(error instanceof Error)) return String(error)
+  // viem and wagmi each have a `BaseError` of their own, with these fields.
+  const isBaseError = 'details' in error && 'shortMessage' in error
+  return isBaseError ? String(error.details || error.shortMessage) : error.message
 }
 
 export function clockTime(ms: number): string {

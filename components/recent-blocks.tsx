@@ -1,4 +1,5 @@
 import { type ReactNode, useRef, useState } from 'react'
+import { findRpcPassError } from 'rpc-pass/viem'
 import type { Client } from 'viem'
 import { getBlock } from 'viem/actions'
 import { useClient, useWatchBlocks } from 'wagmi'
@@ -46,6 +47,5 @@ export function RecentBlocks({ first }: { first: BlockRow[] }): ReactNode {
 
 /** The block that ends a gap comes with the news of that gap, which should stay until the next one. */
 function endsJustBefore(error: Error | undefined, number: bigint): boolean {
-  const { skipped } = (error ?? {}) as { skipped?: { to: number } }
-  return skipped?.to === Number(number) - 1
+  return findRpcPassError(error)?.skipped?.to === Number(number) - 1
 }

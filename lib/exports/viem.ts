@@ -20,6 +20,24 @@ export { rpcPass } from '#transport'
 export type { RpcPassConfig } from '../protocol/app-config'
 
 /**
+ * What `findRpcPassError` gives: a stable `code`, a `message` that is safe to show, and where they
+ * apply, the `skipped` blocks and the seconds in `retryAfter`.
+ *
+ * @example
+ * const [problem, setProblem] = useState<RpcPassError>()
+ */
+export type { RpcPassError } from '../protocol/errors'
+
+/**
+ * Finds our error in whatever `catch`, `onError` or a hook gives, however viem has wrapped it.
+ * Anything else, such as a revert, gives `undefined`.
+ *
+ * @example
+ * if (findRpcPassError(error)?.code === 'daily_limit') showBanner()
+ */
+export { findRpcPassError } from '../protocol/find-error'
+
+/**
  * The chains of `rpc-pass.config.ts`, as the non-empty list that wagmi wants.
  *
  * @example
