@@ -36,6 +36,19 @@ export function storeSuite(open) {
     expect([await hold('4'), await hold('5')]).toEqual([true, false])
   })
 
+  test('a reserve goes into every sum or into none, and no sum goes below zero', async () => {
+    const { sums } = await open()
+    const large = 10 ** 15 - 1
+    const reserve = (amount) => sums.reserve({ all: large + 5, own: large }, amount)
+    expect([await reserve(large), await reserve(1), await reserve(6)]).toEqual([
+      undefined,
+      'own',
+      'all',
+    ])
+    await sums.giveBack(['own', 'other'], 2)
+    expect(await sums.read(['all', 'own', 'other'])).toEqual([large, large - 2, 0])
+  })
+
   test('a ban is set and lifted', async () => {
     const store = await open()
     expect([await store.setRevoked('a', true), await store.setRevoked('a', true)]).toEqual([

@@ -7,7 +7,7 @@ import { createSecretKey, hkdfSync, type KeyObject } from 'node:crypto'
  */
 export function deriveSecret(
   privateKey: KeyObject,
-  purpose: 'ticket' | 'challenge' | 'visitor',
+  purpose: 'ticket' | 'challenge' | 'visitor' | 'paymaster',
 ): KeyObject {
   // The private number alone, which is the same in every encoding of the key.
   const material = Buffer.from(privateKey.export({ format: 'jwk' }).d as string, 'base64url')

@@ -32,6 +32,8 @@ type BlockFields = {
   blockHash?: string
   transactionHash?: string
   removed?: boolean
+  /** In a user operation's receipt, that of its transaction. */
+  receipt?: BlockFields
 }
 
 const none: Seen = { number: 0 }
@@ -94,9 +96,11 @@ export function createSeenBlocks(): SeenBlocks {
     },
     answered({ method, params }, result) {
       if (params?.[0] === 'pending') return
+      const { showsBlock, upstream } = methodNamed(method)
+      const item = (Array.isArray(result) ? result.at(-1) : result) as BlockFields | null
       if (method === 'eth_blockNumber') note({ number: `${result}` }, true)
-      else if (methodNamed(method).showsBlock)
-        note((Array.isArray(result) ? result.at(-1) : result) as BlockFields, true)
+      // A bundler has a node of its own, so its word does not show that ours have the block.
+      else if (showsBlock) note(item?.receipt ?? item, !upstream)
     },
     retract,
     includes: ({ params }) =>

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { makeKey } from '../../test/keys'
 import { errorCodes } from '../protocol/errors'
 import { describeProblems, loadConfig } from './config'
+import { forChains } from './names'
 import { schema } from './schema'
 
 const [rsa, ec] = [makeKey('RS256'), makeKey('ES256')]
@@ -44,6 +45,28 @@ test.each([
   [
     { RPC_UPSTREAM_1: '"https://a.test/k","wss://a.test/k"' },
     { chains: [{ upstreams: ['https://a.test/k', 'wss://a.test/k'] }] },
+  ],
+  [
+    {
+      RPC_BUNDLER_1: 'https://a.test/k',
+      RPC_PAYMASTER_CONTEXT_1: '"{\\"id\\":1}"',
+      RPC_SPONSOR_PER_DAY_1: '.05',
+    },
+    {
+      chains: [
+        {
+          accounts: {
+            paymaster: 'https://a.test/k',
+            context: { id: 1 },
+            sponsorPerDay: 5n * 10n ** 16n,
+          },
+        },
+      ],
+    },
+  ],
+  [
+    { RPC_BUNDLER: "the app's own", RPC_PAYMASTER_URL: 'too' },
+    { chains: [{ accounts: undefined }] },
   ],
   [{ rpc_provider: 'quicknode' }, { provider: 'quicknode' }],
   [{ RPC_JWT_KEY_ID: 'Key-1\n' }, { key: { kid: 'Key-1' } }],
@@ -106,6 +129,14 @@ test.each([
   ['RPC_DIRECT_1', 'https://eth-mainnet.g.alchemy.com/v2/SECRET', /API key.*visitors see/],
   ['RPC_DIRECT_1', 'https://me:SECRET@node.test', /password/],
   ['RPC_DIRECT_1', 'wss://node.test/SECRET', /starts with https:/],
+  ['RPC_BUNDLER_1', 'wss://vendor.test/SECRET', /starts with https:/],
+  ['RPC_BUNDLER_31337', 'https://vendor.test/SECRET', /no node.*RPC_UPSTREAM_31337/],
+  ['RPC_BUNDLER_137', 'https://vendor.test/SECRET', /chain 137.*rpc-pass.config\.ts/],
+  ['RPC_PAYMASTER_1', 'https://a.test/SECRET,https://b.test', /one URL/],
+  ['RPC_PAYMASTR_1', 'SECRET', /Did you mean RPC_PAYMASTER_1\?/],
+  ['RPC_PAYMASTER_CONTEXT', 'SECRET', /must end in a chain id/],
+  ['RPC_SPONSOR_PER_DAY_1', '1', /no paymaster.*RPC_BUNDLER_1/],
+  ['NEXT_PUBLIC_RPC_BUNDLER_1', 'SECRET', /browser/],
   ['RPC_ALLOWED_ORIGINS', '*', /no wildcard/],
   ['REDIS_URL', 'https://SECRET.upstash.io', /redis:\/\/ or rediss:\/\//],
   ['RPC_UPSTRAEM_8453', 'SECRET', /Did you mean RPC_UPSTREAM_8453\?/],
@@ -124,6 +155,19 @@ test.each([
   },
 )
 
+test.each([
+  [
+    'RPC_SPONSOR_PER_DAY_1',
+    ['-1', '0,05', '0.05 ETH', '1e3', '.', '50000000000000000', '0.0000000001'],
+  ],
+  ['RPC_PAYMASTER_CONTEXT_1', ['SECRET', '["SECRET"]', 'null', '{policyId:SECRET}']],
+])('a malformed %s is never guessed at', (variable, values) => {
+  for (const value of values)
+    expect(load({ RPC_BUNDLER_1: 'https://vendor.test', [variable]: value }).problems).toEqual([
+      { variable, message: expect.stringMatching(/^must be (?!.*SECRET)/) },
+    ])
+})
+
 test('every problem is listed at once', () => {
   const { problems } = loadConfig({
     RPC_PROVIDER: 'infura',
@@ -141,7 +185,7 @@ test('every problem is listed at once', () => {
 
 describe('the manual keeps in step', () => {
   const names = (prefix) =>
-    [...Object.keys(schema.shape), `RPC_DIRECT_${prefix}`, `RPC_UPSTREAM_${prefix}`].sort()
+    [...Object.keys(schema.shape), ...forChains.map((name) => `RPC_${name}_${prefix}`)].sort()
   const defaults = Object.entries(schema.parse({})).filter(([, value]) => typeof value === 'number')
   const pairs = (file, pattern) =>
     new Map([...readFileSync(file, 'utf8').matchAll(pattern)].map(([, a, b]) => [a, b]))

@@ -4,6 +4,7 @@ import type { z } from 'zod/v4'
 import { appConfig } from '../chains'
 import type { ListedContract, Policy, RpcPassConfig } from '../protocol/app-config'
 import type { PublicConfig } from '../protocol/wire'
+import { type AccountsConfig, readAccounts } from './accounts'
 import type { Problem } from './app-schema'
 import { checkAppConfig } from './app-schema'
 import type { Key } from './key'
@@ -19,6 +20,7 @@ export type ChainConfig = {
   upstreams: string[]
   /** Without a list, the chain is open. */
   contracts: readonly ListedContract[] | undefined
+  accounts: AccountsConfig | undefined
 }
 export type NamedKey = Key & { kid: string | undefined }
 
@@ -84,6 +86,7 @@ export function loadConfig(source: Env = process.env, app: RpcPassConfig = appCo
       directUrl: read(`RPC_DIRECT_${chain.id}`, directSchema.optional()),
       upstreams: read(`RPC_UPSTREAM_${chain.id}`, upstreamSchema.optional()) ?? [],
       contracts: app.contracts?.[chain.id],
+      accounts: readAccounts(chain, { isSet: (name) => name in env, read, report }),
     }))
     // A relay elsewhere may have a node for any of them.
     .filter((chain) => hasNode(chain) || values.RPC_RELAY_URL)
@@ -182,7 +185,7 @@ export function hasKey(env: Env): boolean {
 }
 
 export function hasChain(env: Env): boolean {
-  return Object.keys(env).some((name) => chainVariable.test(name) || name === 'RPC_RELAY_URL')
+  return Object.keys(env).some((name) => /^RPC_((DIRECT|UPSTREAM)_\d+|RELAY_URL)$/.test(name))
 }
 
 export function impliedProvider(env: Env): ProviderName {

@@ -3,7 +3,16 @@ import { schema } from './schema'
 const known = Object.keys(schema.shape)
 const prefixed = known.filter((name) => name.startsWith('RPC_'))
 
-export const chainVariable = /^RPC_(DIRECT|UPSTREAM)_(\d+)$/
+const forNodes = ['DIRECT', 'UPSTREAM']
+export const forChains = [
+  ...forNodes,
+  'BUNDLER',
+  'PAYMASTER',
+  'PAYMASTER_CONTEXT',
+  'SPONSOR_PER_DAY',
+]
+
+export const chainVariable = new RegExp(`^RPC_(${forChains.join('|')})_(\\d+)$`)
 
 const isSetting = (name: string): boolean => known.includes(name) || chainVariable.test(name)
 
@@ -16,11 +25,17 @@ export function checkName(name: string): string | undefined {
   const bare = name.replace(/^NEXT_PUBLIC_/, '')
   if (isSetting(bare) && bare !== 'TURNSTILE_SITE_KEY')
     return `would be built into the browser's code. Rename it ${bare}.`
-  const kind = /^RPC_(DIRECT|UPSTREAM)(?!_CALL|_HEAD)/.exec(name)?.[0]
+  const kind = /^RPC_(DIRECT|UPSTREAM|PAYMASTER_CONTEXT|SPONSOR_PER_DAY)(?!_CALL|_HEAD)/.exec(
+    name,
+  )?.[0]
   if (!kind && (!name.startsWith('RPC_') || name.endsWith('_URL'))) return undefined
 
   const id = /\d+$/.exec(name)?.[0] ?? '1'
-  const nearest = [...prefixed, `RPC_DIRECT_${id}`, `RPC_UPSTREAM_${id}`].reduce((best, other) =>
+  // With no chain id, a name such as RPC_BUNDLER may well be the app's own.
+  const ofChain = (name.endsWith(`_${id}`) ? forChains : forNodes).map(
+    (each) => `RPC_${each}_${id}`,
+  )
+  const nearest = [...prefixed, ...ofChain].reduce((best, other) =>
     distance(name, other) < distance(name, best) ? other : best,
   )
   const suggest = (meant: string): string => `is not a setting. Did you mean ${meant}?`

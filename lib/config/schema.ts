@@ -1,7 +1,8 @@
+import { parseUnits } from 'viem'
 import { z } from 'zod/v4'
 import { type Key, readPrivateKey, readPublicKey } from './key'
 import { providerNames } from './providers'
-import { unwrap } from './text'
+import { parseObject, unwrap } from './text'
 import { parseUpstreamHeaders } from './upstream-headers'
 
 // A message follows its variable's name, and never repeats the value: that may be a secret.
@@ -134,6 +135,29 @@ export const upstreamSchema = list((text) => url(text, ['https', 'http', 'wss', 
   (urls) => urls.length > 0,
   'needs a URL.',
 )
+
+/** `RPC_BUNDLER_<chainId>` and `RPC_PAYMASTER_<chainId>` */
+export const vendorSchema = read((text) => {
+  if (/[\s,]/.test(text)) throw new Error('takes one URL.')
+  return url(text, ['https', 'http']).href
+})
+
+/** `RPC_PAYMASTER_CONTEXT_<chainId>` */
+export const contextSchema = read((text) => {
+  const context = parseObject(text)
+  if (context) return context
+  throw new Error('must be a JSON object, such as {"policyId":"..."}.')
+})
+
+/** `RPC_SPONSOR_PER_DAY_<chainId>`, in wei. The bound also catches an amount that was given in wei. */
+export function amountSchema(decimals: number): z.ZodType<bigint, string> {
+  return read((text) => {
+    if (/^\d{0,6}(\.\d{1,9})?$/.test(text)) return parseUnits(text, decimals)
+    throw new Error(
+      "must be an amount of the chain's coin, such as 0.05: under a million, with at most nine decimals and no unit.",
+    )
+  })
+}
 
 /** `RPC_DIRECT_<chainId>`, which every visitor gets to see. */
 export const directSchema = read((text) => {

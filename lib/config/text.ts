@@ -16,3 +16,21 @@ export function unwrap(value: string): string {
   const quoted = /^["'`“‘](.*)["'`”’]$/s.exec(trimmed)?.[1]
   return quoted === undefined ? trimmed : unwrap(quoted)
 }
+
+/** A JSON object, however a shell or an editor has left its quotes. */
+export function parseObject(text: string): Record<string, unknown> | undefined {
+  const json = parseJson(text) ?? parseJson(text.replace(/\\"|[“”]/g, '"'))
+  return isObject(json) ? json : undefined
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}

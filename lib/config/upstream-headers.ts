@@ -1,3 +1,5 @@
+import { isObject, parseObject } from './text'
+
 type Headers = Record<string, string>
 
 /** For each host, with its port if it has one, the headers to send there. Names are in lower case. */
@@ -10,9 +12,8 @@ const reserved =
 
 /** Reads `RPC_UPSTREAM_HEADERS`. A complaint goes by place, since any part of the text may be secret. */
 export function parseUpstreamHeaders(text: string): UpstreamHeaders {
-  // As a shell or an editor may have left the quotes.
-  const json = parseJson(text) ?? parseJson(text.replace(/\\"|[“”]/g, '"'))
-  if (!isObject(json)) throw new Error(`must be JSON, such as ${example}.`)
+  const json = parseObject(text)
+  if (!json) throw new Error(`must be JSON, such as ${example}.`)
   return Object.entries(json).map(([host, headers], i) => {
     const fail = (problem: string): never => {
       throw new Error(`has, in entry ${i + 1}, ${problem}`)
@@ -57,16 +58,4 @@ function readHost(text: string): string | undefined {
   const [, name, port] = /^([^\s/?#@*:]+|\[[\da-f:.]+\])(:\d+)?$/i.exec(bare) ?? []
   if (!name || !URL.canParse(`http://${bare}`)) return undefined
   return new URL(`http://${name}`).hostname + (port ?? '')
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
-  }
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }

@@ -32,6 +32,14 @@ export { shouldRetry } from '../client/react/should-retry'
  */
 export { useEnabledChain } from '../client/react/use-enabled-chain'
 /**
+ * A short-lived URL at which a smart wallet can ask your paymaster, within this visitor's share.
+ *
+ * @example
+ * const { url } = usePaymasterUrl()
+ * if (url) sendCalls({ calls, capabilities: { paymasterService: { url } } })
+ */
+export { usePaymasterUrl } from '../client/react/use-paymaster-url'
+/**
  * Renews the token before it ends, and repeats the reads that failed for want of one.
  *
  * @example

@@ -32,7 +32,11 @@ export type Method = {
   subject?: 'read' | 'request' | 'signed' | 'filter' | 'address' | 'slots' | 'simulation' | 'opaque'
   /** Whether it is forwarded only if `RPC_EXTRA_METHODS` names it. */
   isExtra?: boolean
+  /** Who serves it, if not the chain's nodes. */
+  upstream?: Vendor
 }
+
+export type Vendor = 'bundler' | 'paymaster'
 
 /**
  * Alchemy's compute units and Infura's credits, as of December 2026: from `compute-unit-costs` in
@@ -50,6 +54,8 @@ const state = (...sample: unknown[]) =>
   ({ blockAt: sample.length, blockAs: 'state', sample }) as const
 const byNumber = { blockAt: 0, blockAs: 'number' } as const
 const byHash = { blockAt: 0, blockAs: 'hash' } as const
+const bundler = { upstream: 'bundler' } as const
+const paymaster = { upstream: 'paymaster' } as const
 const [showsBlock, isLarge, estimates, waits] = [true, true, true, true]
 
 type Row = [Method['kind'], points: number, price: Price, more?: Partial<Method>]
@@ -121,6 +127,15 @@ const rows: Record<string, Row> = {
   zks_estimateFee: ['read', 5, [10, 80], { subject: 'request' }],
   zks_estimateGasL1ToL2: ['read', 5, [10, 80], { subject: 'request' }],
   zks_gasPerPubdata: ['shared', 1, [10, 80]],
+  // Smart accounts: ERC-7769, the fees that Pimlico's bundler asks for, and ERC-7677.
+  eth_estimateUserOperationGas: ['read', 5, [500, 1980], bundler],
+  eth_getUserOperationByHash: ['read', 1, [20, 100], { ...bundler, showsBlock }],
+  eth_getUserOperationReceipt: ['read', 1, [20, 100], { ...bundler, showsBlock }],
+  eth_sendUserOperation: ['send', 10, [1000, 4950], bundler],
+  eth_supportedEntryPoints: ['read', 1, [10, 10], bundler],
+  pimlico_getUserOperationGasPrice: ['read', 1, [20, 100], bundler],
+  pm_getPaymasterData: ['send', 10, usual, paymaster],
+  pm_getPaymasterStubData: ['send', 10, usual, paymaster],
   // Likely extras, which a list of contracts must know about.
   debug_traceCall: extra('request', [40, 1000]),
   debug_traceCallMany: extra('opaque'),
@@ -147,7 +162,19 @@ export function methodNamed(name: string): Method {
   return known.get(name) ?? unknown
 }
 
+/** viem's paymaster client has no chain, but each of its calls names one. */
+export function chainIdIn({
+  method,
+  params,
+}: {
+  method: string
+  params?: unknown
+}): number | undefined {
+  if (methodNamed(method).upstream === 'paymaster') return Number((params as unknown[])?.[2])
+}
+
 export function allowedMethods(extras: string[]): Map<string, Method> {
-  const standard = [...known.keys()].filter((name) => !methodNamed(name).isExtra)
-  return new Map([...standard, ...extras].map((name) => [name, methodNamed(name)]))
+  const allowed = new Map([...known].filter(([, { isExtra }]) => !isExtra))
+  for (const name of extras) allowed.set(name, { ...methodNamed(name), isExtra: true })
+  return allowed
 }

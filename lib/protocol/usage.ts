@@ -17,6 +17,14 @@ export type MethodCost = Cost & { chain: number; method: string }
 /** With its dearest methods. */
 export type Spending = Cost & { methods: MethodCost[] }
 
+/** One chain's cap on sponsored gas, in its coin. While Redis is down, the state is `unknown`. */
+export type CapStatus = {
+  state: 'off' | 'ok' | 'near' | 'reached' | 'unknown'
+  reserved: string | undefined
+  perDay: string
+  symbol: string
+}
+
 /** What `GET /api/usage` gives. All but `hours` and `month` is for the UTC day. Lists are dearest first. */
 export type UsageReport = {
   day: string
@@ -42,6 +50,8 @@ export type UsageReport = {
   /** Thirty days at the pace of the time since `paceSince`. */
   month: Cost & { paceSince: string }
   banned: string[]
+  /** By chain id, if any chain has a paymaster. */
+  sponsorship?: Record<string, CapStatus> | undefined
 }
 
 /** What `POST /api/usage` gives, for `{ visitor, isBanned }`. */

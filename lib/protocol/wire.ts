@@ -42,6 +42,8 @@ export const limits = {
   logSeconds: 25,
 } as const
 
+export const paymasterUrlSeconds = 600
+
 /** A token, and its lifetime in seconds. */
 export type Grant = { token: string; expiresIn: number }
 

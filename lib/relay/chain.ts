@@ -7,8 +7,11 @@ import { ChainView } from '../chain/view'
 import type { ChainConfig, Config } from '../config/config'
 import { providers } from '../config/providers'
 import { headersFor } from '../config/upstream-headers'
+import { methodNamed } from '../protocol/methods'
+import type { Store } from '../store/store'
 import type { Logger } from '../telemetry/log'
 import type { Metrics } from '../telemetry/metrics'
+import { type Accounts, createAccounts } from './accounts/accounts'
 import { type Answerer, createAnswerer, toAsk } from './calls/answer'
 import { createBlocks } from './calls/blocks'
 import { Cache } from './calls/cache'
@@ -41,6 +44,7 @@ export type Timing = {
 
 type ChainParts = {
   config: Config
+  store: Store
   tokens: Tokens
   ceiling: Ceiling | undefined
   usage: Usage | undefined
@@ -55,6 +59,7 @@ export type RelayedChain = {
   call: Answerer
   /** If not, it is served by the relay at `RPC_RELAY_URL`. */
   hasOwnNode: boolean
+  accounts: Accounts | undefined
   feed: Feed
   payerFor(visitor: Visitor): Payer
   /** Notes the origin of a page that uses this chain. */
@@ -66,8 +71,8 @@ export type RelayedChain = {
 
 /** The relay's upstream side for one chain. It connects to nothing until it is used. */
 export function relayChain(
-  { chain, directUrl, upstreams: urls }: ChainConfig,
-  { config, tokens, ceiling, usage, metrics, log, timing: overrides }: ChainParts,
+  { chain, directUrl, upstreams: urls, accounts: vendors }: ChainConfig,
+  { config, store, tokens, ceiling, usage, metrics, log, timing: overrides }: ChainParts,
 ): RelayedChain {
   const blockTime = chain.blockTime ?? 2000
   const timing: Timing = {
@@ -141,6 +146,9 @@ export function relayChain(
     blockTime: chain.blockTime,
     meter,
   })
+  const accounts =
+    vendors &&
+    createAccounts(chain, { ...parts, accounts: vendors, config, store, queues, meterFor })
   const count = metrics.calls({ chain: chain.id })
   const chainId = resultOf(`0x${chain.id.toString(16)}`)
   const feed = createFeed({
@@ -167,10 +175,14 @@ export function relayChain(
     hasOwnNode: addresses[0]?.name !== 'relay',
     call(call, seen) {
       count(call.method)
+      const upstream = accounts && methodNamed(call.method).upstream
+      const vendor = upstream && accounts[upstream]
+      if (vendor) return vendor(call)
       if (call.method !== 'eth_chainId') return answer(call, seen)
       meter?.answered(call)
       return Promise.resolve(chainId)
     },
+    accounts,
     feed,
     payerFor: (visitor) => new VisitorPayer(visitor, payerParts),
     sawOrigin: appOrigin.saw,
@@ -178,7 +190,7 @@ export function relayChain(
     nodes: upstreams.health,
     close() {
       feed.stop()
-      return upstreams.close()
+      return Promise.all([upstreams.close(), accounts?.close()])
     },
   }
 }

@@ -33,15 +33,18 @@ export type Route = {
   jsonRpc?: boolean
   /** Whether pages on any origin may read it. */
   public?: boolean
+  /** Another route, if that is to serve this path. */
+  routeFor?(path: string): Route | undefined
   handle(runtime: Runtime, request: Incoming): Promise<Reply>
 }
 
 /** Runs a route with what all share: the origin check, CORS, and errors that are safe to show. */
 export async function respond(
-  route: Route,
+  usual: Route,
   request: Incoming,
   getRuntime: () => Runtime,
 ): Promise<Reply> {
+  const route = usual.routeFor?.(request.path) ?? usual
   let runtime: Runtime | undefined
   let reply: Reply
   try {
@@ -97,10 +100,11 @@ function takes(route: Route, method: string): boolean {
   return method === route.method || route.method.split(', ').includes(method.replace('HEAD', 'GET'))
 }
 
-function preflight({ method }: Pick<Route, 'method'>): Reply {
+function preflight(route: Route): Reply {
   const headers = {
-    'access-control-allow-methods': method,
-    'access-control-allow-headers': `Authorization, Content-Type, ${seenHeader}`,
+    'access-control-allow-methods': route.method,
+    // A wallet may send headers of its own.
+    'access-control-allow-headers': `Authorization, Content-Type, ${route.public ? '*' : seenHeader}`,
     'access-control-max-age': '7200',
   }
   return { status: 204, headers, body: '' }

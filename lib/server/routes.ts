@@ -5,6 +5,9 @@ import { bearerOf } from '../auth/tokens'
 import { parseSeen } from '../chain/seen'
 import { RpcPassError, statusOf } from '../protocol/errors'
 import { limits, seenHeader } from '../protocol/wire'
+import { sponsorshipOff } from '../relay/accounts/cap'
+import { isPaymasterPath } from '../relay/accounts/paymaster-urls'
+import type { Source } from '../relay/calls/dispatch'
 import type { RelayedChain } from '../relay/chain'
 import type { Admission } from '../relay/sockets/connection'
 import { type Incoming, type Reply, type Route, readObject, refuse, reply } from './http'
@@ -33,11 +36,16 @@ export const ticketRoute: Route = {
   async handle(runtime, request) {
     const { tokens, tickets, budgets, store, metrics } = runtime
     const claims = await tokens.verify(bearerOf(request.header('authorization')))
-    const { chainId } = await readObject(request)
+    const { chainId, for: purpose } = await readObject(request)
     if (typeof chainId !== 'number' && typeof chainId !== 'string')
       throw new RpcPassError('invalid_request', 'Send { "chainId": <number> }.')
-    const scope = { chainId: chainOf(runtime, `${chainId}`).id, origin: request.header('origin') }
+    const { id, accounts } = chainOf(runtime, `${chainId}`)
+    const scope = { chainId: id, origin: request.header('origin') }
     await budgets.spend('tickets', claims)
+    if (purpose === 'paymaster') {
+      if (!accounts?.cap.isOn) throw sponsorshipOff(id)
+      return reply(JSON.stringify(await runtime.paymasterUrls.issue(claims, id)))
+    }
     if ((await store.status()) === 'down') {
       const message = 'Redis cannot be reached, so a ticket could not be held to one use.'
       throw new RpcPassError('store_unavailable', message, { retryAfter: 2 })
@@ -50,20 +58,37 @@ export const ticketRoute: Route = {
 export const rpcRoute: Route = {
   method: 'POST',
   jsonRpc: true,
+  routeFor: (path) => (isPaymasterPath(path) ? paymasterRoute : undefined),
   async handle(runtime, request) {
     // The body is not read until the token is known to be good.
     const claims = await runtime.tokens.verify(bearerOf(request.header('authorization')))
     const chain = chainInPath(runtime, request)
     const seen = parseSeen(request.header(seenHeader))
-    const size = Number(request.header('content-length'))
-    const body = { size, read: request.text.bind(request, limits.bodyBytes) }
-    const { text, refusal, hold } = await runtime.dispatch(body, { claims, chain, seen })
-    // A notification gets no answer, but its sender must still learn to stop.
-    const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))
-    const outcome = isRefused ? refuse(refusal, text) : reply(text, text ? 200 : 204)
-    outcome.hold = hold
-    return outcome
+    return answerCalls(runtime, request, { claims, chain, seen })
   },
+}
+
+/** A wallet calls it from its own origin, with no credential but the path. */
+const paymasterRoute: Route = {
+  method: 'POST',
+  jsonRpc: true,
+  public: true,
+  async handle(runtime, request) {
+    const { claims, chainId } = await runtime.paymasterUrls.verify(request.path)
+    const chain = chainOf(runtime, `${chainId}`)
+    return answerCalls(runtime, request, { claims, chain, isWallet: true })
+  },
+}
+
+async function answerCalls(runtime: Runtime, request: Incoming, source: Source): Promise<Reply> {
+  const size = Number(request.header('content-length'))
+  const body = { size, read: request.text.bind(request, limits.bodyBytes) }
+  const { text, refusal, hold } = await runtime.dispatch(body, source)
+  // A notification gets no answer, but its sender must still learn to stop.
+  const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))
+  const outcome = isRefused ? refuse(refusal, text) : reply(text, text ? 200 : 204)
+  outcome.hold = hold
+  return outcome
 }
 
 /** `upgrade` is the door's own way to turn the request into a socket. */
@@ -109,18 +134,24 @@ export const healthRoute: Route = {
     const chains = byChain((chain) => (chain.isHealthy() ? 'ok' : 'failing'))
     const upstreams = byChain((chain) => chain.nodes())
     const ceiling = runtime.ceiling?.health()
+    // Anyone may read this, so it has no amounts.
+    const caps = await runtime.sponsorship()
+    const states = Object.entries(caps ?? {}).map(([id, { state }]) => [id, { state }] as const)
+    const sponsorship = caps && Object.fromEntries(states)
     const problem = whyNoAddress(request.sender().peer, runtime.config)
     const isDegraded =
       problem ||
       store === 'down' ||
       ceiling?.state === 'reached' ||
+      states.some(([, { state }]) => state === 'reached') ||
       Object.values(chains).includes('failing') ||
       Object.values(upstreams).some((nodes) =>
         nodes.some(({ state }) => !['ok', 'unknown'].includes(state)),
       )
     const status = isDegraded ? 'degraded' : 'ok'
     const config = await runtime.publicConfig()
-    return reply(JSON.stringify({ status, problem, store, chains, upstreams, ceiling, config }))
+    const health = { status, problem, store, chains, upstreams, ceiling, sponsorship, config }
+    return reply(JSON.stringify(health))
   },
 }
 

@@ -9,7 +9,9 @@ import { getConfig, perProcess } from '../config/home'
 import { unusedEntries } from '../config/upstream-headers'
 import { isRpcPassError, RpcPassError } from '../protocol/errors'
 import { allowedMethods } from '../protocol/methods'
+import type { UsageReport } from '../protocol/usage'
 import type { PublicConfig } from '../protocol/wire'
+import { createPaymasterUrls, type PaymasterUrls } from '../relay/accounts/paymaster-urls'
 import { createDispatch, type Dispatch } from '../relay/calls/dispatch'
 import { type RelayedChain, relayChain, type Timing } from '../relay/chain'
 import { createContractGuard } from '../relay/contracts/guard'
@@ -32,6 +34,7 @@ export type Runtime = {
   store: Store
   tokens: Tokens
   tickets: Tickets
+  paymasterUrls: PaymasterUrls
   budgets: Budgets
   gate: Gate
   memory: Memory
@@ -45,6 +48,8 @@ export type Runtime = {
   metrics: Metrics
   /** Counts a failure, and makes it safe to show. */
   toRefusal(error: unknown): RpcPassError
+  /** Each chain's cap on sponsored gas. */
+  sponsorship(): Promise<UsageReport['sponsorship']>
   /** What pages are told. */
   publicConfig(): Promise<PublicConfig>
   close(): Promise<unknown>
@@ -75,14 +80,16 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   const admin = config.adminToken
     ? {
         check: createAdminCheck(config.adminToken, log),
-        usage: createUsage(store, config.relayUrl),
+        usage: createUsage(store, config.relayUrl, sponsorship),
       }
     : undefined
   const usage = admin?.usage
   // Vercel stops an instance with this signal, and nothing there calls `close`.
   if (usage && config.onVercel) process.once('SIGTERM', usage.save)
 
-  const urls = config.chains.flatMap(({ upstreams }) => upstreams)
+  const urls = config.chains.flatMap(({ upstreams, accounts }) =>
+    upstreams.concat(accounts?.bundler ?? [], accounts?.paymaster ?? []),
+  )
   for (const entry of unusedEntries(urls, config.upstreamHeaders)) {
     const advice = 'No upstream has the host and port of this entry of RPC_UPSTREAM_HEADERS.'
     log('warn', 'unused_headers', { entry, advice })
@@ -95,6 +102,13 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
       : new RpcPassError('internal', 'Something went wrong on the server. Its log says where.')
     metrics.refusals.inc({ code: refusal.code })
     return refusal
+  }
+
+  async function sponsorship(): Promise<UsageReport['sponsorship']> {
+    const caps = chains.flatMap(({ id, accounts }) =>
+      accounts ? accounts.cap.status().then((status) => [id, status] as const) : [],
+    )
+    return caps.length > 0 ? Object.fromEntries(await Promise.all(caps)) : undefined
   }
 
   const parts = { config, store, tokens, tickets, budgets, memory, ceiling, metrics, toRefusal }
@@ -112,6 +126,8 @@ export function createRuntime(config: Config, options: RuntimeOptions = {}): Run
   return {
     ...parts,
     admin,
+    sponsorship,
+    paymasterUrls: createPaymasterUrls(config.key.key),
     gate: createGate(parts, log),
     publicConfig: createPublicConfig(config, log),
     chains: new Map(chains.map((chain) => [`${chain.id}`, chain])),

@@ -1,6 +1,7 @@
 import { RpcRequestError, stringify } from 'viem'
 import { serverVisitor } from '../auth/tokens'
 import { chainIsOff } from '../protocol/chain-is-off'
+import { chainIdIn } from '../protocol/methods'
 import { type Answer, errorOf } from '../relay/upstream/json-rpc'
 import type { Runtime } from './runtime'
 
@@ -11,9 +12,10 @@ const visitor = { id: serverVisitor, async spend(): Promise<void> {} }
 /** Answers the app's own call as the relay would a visitor's, but with no allowlist or budget. */
 export async function readOnServer(
   { chains, toRefusal }: Runtime,
-  chainId: number | undefined,
+  clientChainId: number | undefined,
   { method, params }: ServerCall,
 ): Promise<unknown> {
+  const chainId = clientChainId ?? chainIdIn({ method, params })
   const chain = chains.get(`${chainId}`)
   if (!chain) throw chainIsOff(chainId)
   const call = { method, params: params ? stringify(params) : undefined, visitor }

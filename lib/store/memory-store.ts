@@ -1,6 +1,6 @@
 import '#server-only'
 import { LRUCache } from 'lru-cache'
-import type { Store } from './store'
+import { type Count, type Store, sumSeconds } from './store'
 
 /** For one instance, and for each instance while Redis is down. */
 export function createMemoryStore(): Store {
@@ -18,7 +18,7 @@ export function createMemoryStore(): Store {
   let salt: string | undefined
   let sweptAt = 0
 
-  const count: Store['count'] = async (key, points, seconds) => {
+  function add(key: string, points: number, seconds: number): Count {
     const now = Date.now()
     if (Math.abs(now - sweptAt) > 1000) sweep(now)
     const table = tables.get(seconds) ?? new Map()
@@ -31,6 +31,9 @@ export function createMemoryStore(): Store {
     window.total += points
     return { total: window.total, resetsIn: window.until - now }
   }
+
+  const count: Store['count'] = async (...args) => add(...args)
+  const sumOf = (key: string, more = 0): number => add(`sum:${key}`, more, sumSeconds).total
 
   function sweep(now: number): void {
     sweptAt = now
@@ -66,6 +69,18 @@ export function createMemoryStore(): Store {
     async salt(seed) {
       salt ??= seed
       return salt
+    },
+    sums: {
+      async reserve(limits, amount) {
+        const [full] =
+          Object.entries(limits).find(([key, limit]) => sumOf(key) + amount > limit) ?? []
+        if (!full) for (const key of Object.keys(limits)) sumOf(key, amount)
+        return full
+      },
+      async giveBack(keys, amount) {
+        for (const key of keys) if (sumOf(key) >= amount) sumOf(key, -amount)
+      },
+      read: async (keys) => keys.map((key) => sumOf(key)),
     },
     status: async () => 'memory',
     close: async () => {},

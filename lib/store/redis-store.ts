@@ -9,6 +9,7 @@ import { createChannels } from './redis-channels'
 import { createCounters } from './redis-counters'
 import { createSlots } from './redis-slots'
 import { createSnapshots } from './redis-snapshots'
+import { createRedisSums } from './redis-sums'
 import type { Count, Store } from './store'
 
 /** Stored data outlives releases: a change of format needs a new version and a migration. */
@@ -216,6 +217,7 @@ export function createRedisStore(url: string, log: Logger, recheckBans = 60_000)
         () => value,
       )
     },
+    sums: createRedisSums({ redis, name: `${prefix}:sum`, attempt: (run) => attempt(run, refuse) }),
     snapshots: createSnapshots({ redis, channels, name: `${prefix}:usage`, attempt }),
     async status() {
       if (!down && performance.now() - writtenAt < statusLifetime) return 'redis'

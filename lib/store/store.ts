@@ -14,6 +14,18 @@ export type Snapshots = {
   onCollect(listener: () => void): void
 }
 
+/** A sum outlasts its day by an hour, in case the instances' clocks differ. */
+export const sumSeconds = 25 * 3600
+
+/** Whole numbers that must never pass a limit. `reserve` and `read` reject while Redis is down. */
+export type Sums = {
+  /** Adds `amount` to every sum, or else to none and gives the first key that lacks the room. */
+  reserve(limits: Record<string, number>, amount: number): Promise<string | undefined>
+  /** Never rejects: what cannot be given back stays reserved. */
+  giveBack(keys: string[], amount: number): Promise<void>
+  read(keys: string[]): Promise<number[]>
+}
+
 /** What instances must agree on. */
 export type Store = {
   /** Adds `points` to a counter that lasts `seconds` from its first use. */
@@ -29,6 +41,7 @@ export type Store = {
   setRevoked(visitor: string, revoked: boolean): Promise<boolean>
   /** The first `seed` ever given, so that visitors keep their ids, and bans, under a new key. */
   salt(seed: string): Promise<string>
+  sums: Sums
   /** Only a store that instances share has these. */
   snapshots?: Snapshots
   status(): Promise<'memory' | 'redis' | 'down'>

@@ -4,6 +4,7 @@ import { providers } from '../../config/providers'
 import { isChecked } from '../../relay/contracts/check'
 import { createAppOrigin } from '../../relay/upstream/app-origin'
 import { createRedisStore } from '../../store/redis-store'
+import { checkAccounts } from './accounts'
 import { checkDirect } from './direct'
 import { checkRelayElsewhere, checkRelayed } from './relay'
 import { check, Fault, note } from './report'
@@ -53,6 +54,7 @@ export async function checkLocal(origin: string): Promise<void> {
     if (served.length > 0)
       for (const id of own.length > 0 ? own : served) await checkRelayed(relay, id)
   }
+  await checkAccounts(config)
   await checkRedis(config)
 }
 

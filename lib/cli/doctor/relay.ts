@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { WebSocket } from 'ws'
 import { followMethod, type PublicConfig, subprotocol, ticketPrefix } from '../../protocol/wire'
+import { checkCap } from './accounts'
 import { call, check, expectOk, Fault, note, post, probe } from './report'
 
 /** A relay's address, the origin of the pages that use it, and a way to their tokens. */
@@ -55,6 +56,27 @@ export async function checkRelayed(relay: Relay, chainId: number): Promise<void>
     expectOk(reply)
   })
   await checkSocket(relay, chainId)
+  await checkSponsoring(relay, chainId)
+}
+
+/** For a chain that has a bundler or a paymaster, which the relay's health shows. */
+async function checkSponsoring({ base, fresh }: Relay, chainId: number): Promise<void> {
+  const health = await probe(`${base}/api/health`).catch(() => undefined)
+  const cap = (health?.json.sponsorship as Record<number, { state: string }> | undefined)?.[chainId]
+  if (!health || !cap) return
+  await check(`Chain ${chainId}: the relay reaches its bundler`, async () => {
+    const authorization = `Bearer ${await fresh()}`
+    const reply = await call(`${base}/api/rpc/${chainId}`, 'eth_supportedEntryPoints', {
+      authorization,
+    })
+    const { data } = (reply.json.error ?? {}) as { data?: { code?: string } }
+    return data?.code === 'method_not_allowed' ? 'it has only a paymaster' : expectOk(reply)
+  })
+  await checkCap(chainId, {
+    isOn: cap.state !== 'off',
+    hasRedis: health.json.store !== 'memory',
+    onVercel: health.headers.has('x-vercel-id'),
+  })
 }
 
 async function checkSocket({ base, origin, fresh }: Relay, chainId: number): Promise<void> {

@@ -64,7 +64,7 @@ async function checkNode(ask: AskNode, chainId: number, isSocket: boolean): Prom
   return `serves chain ${chainId}, and takes subscriptions`
 }
 
-function explain(error: unknown): never {
+export function explain(error: unknown): never {
   if (!isNodeError(error)) throw error
   const words = error.message && ` (${JSON.stringify(error.message.slice(0, 200))})`
   const advice = [401, 403].includes(error.status ?? 0)

@@ -1,5 +1,6 @@
-import type { EIP1193RequestFn, Transport } from 'viem'
+import type { Chain, EIP1193RequestFn, Transport } from 'viem'
 import { chainIsOff } from '../../protocol/chain-is-off'
+import { chainIdIn } from '../../protocol/methods'
 import { sleep } from '../../protocol/timing'
 import type { Subscribe } from '../stream/subscriptions'
 import { pauseWhenHidden } from './hidden'
@@ -29,12 +30,14 @@ export function rpcPass({ url, ...options }: RpcPassOptions = {}): RpcPassTransp
   return (parameters) => {
     let connected: Connected | undefined
 
-    function connect(): Connected {
-      const transport = transportOf(getTab(), parameters.chain)
-      if (!transport) throw chainIsOff(parameters.chain?.id)
+    function connect(id?: number): Connected {
+      const chain = parameters.chain ?? ({ id } as Chain)
+      const transport = transportOf(getTab(), chain)
+      if (!transport) throw chainIsOff(chain.id)
       if (options.pauseWhenHidden && globalThis.document)
         pauseWhenHidden(getTab(), transport.stream)
-      connected ??= transport({ ...parameters, ...options })
+      // A paymaster client has no chain, and may serve several.
+      if (!connected || !parameters.chain) connected = transport({ ...parameters, ...options })
       return connected
     }
 
@@ -42,7 +45,7 @@ export function rpcPass({ url, ...options }: RpcPassOptions = {}): RpcPassTransp
       // With no <RpcPass> on the page, the first token brings the settings. Otherwise there is no
       // wait: a block that is being announced must be asked for in the same tick.
       if (!getTab().config) await getTab().tokens.get()
-      return connect().request(args as never, options)
+      return connect(chainIdIn(args)).request(args as never, options)
     }
     const subscribe: Subscribe = async (args) => {
       let told: unknown

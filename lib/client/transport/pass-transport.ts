@@ -5,6 +5,7 @@ import { blockAtRisk, formatSeen, type Seen } from '../../chain/seen'
 import { createSeenBlocks } from '../../chain/seen-blocks'
 import { methodNamed } from '../../protocol/methods'
 import { miningTime } from '../../protocol/timing'
+import { ownCodeOf } from '../../protocol/verdict'
 import { followMethod, limits, seenHeader } from '../../protocol/wire'
 import { createLazyStream } from '../stream/lazy-stream'
 import type { SocketOptions } from '../stream/socket'
@@ -71,7 +72,8 @@ export function passTransport(options: TransportOptions): PassTransport {
 
   // Streams come from the relay in direct mode too, so that all tabs share one follower.
   const toRelay = { url: relayUrl, scheme: 'Bearer ', direct: false, tokens }
-  const askRelay = askWith(authorizedHttp(toRelay))
+  const relayHttp = authorizedHttp(toRelay)
+  const askRelay = askWith(relayHttp)
   const streaming = createLazyStream(
     {
       chainId: chain.id,
@@ -108,6 +110,13 @@ export function passTransport(options: TransportOptions): PassTransport {
       mayBatch: boolean,
       options: object,
     ): Promise<unknown> {
+      // A bundler's key is on the relay. If that has none, the provider may serve the call itself.
+      if (direct && methodNamed(call.method).upstream)
+        try {
+          return await relayHttp(parameters).request(call as never, { ...options, retryCount: 0 })
+        } catch (error) {
+          if (ownCodeOf(error) !== 'method_not_allowed') throw error
+        }
       const long = longTimeoutOf(call, seen)
       const isBatched = mayBatch && !long && (parameters.batch ?? batch)
       const http = isBatched ? batchedHttp : httpWith(() => seen)

@@ -28,10 +28,12 @@ type DispatchParts = VisitorParts & {
   toRefusal(error: unknown): RpcPassError
 }
 
-type Source = {
+export type Source = {
   claims: Claims
   chain: RelayedChain
   seen?: Seen | undefined
+  /** Whether it came to a paymaster URL, which is good for nothing else. */
+  isWallet?: boolean
   /** Takes the calls that only a socket can answer. */
   own?(call: Call): Promise<Answer> | undefined
   isFree?(message: Message): boolean
@@ -58,6 +60,8 @@ export function createDispatch(parts: DispatchParts): Dispatch {
   async function ask({ call }: Entry, source: Source, exchange: Exchange): Promise<Answer> {
     if (!call) throw malformed()
     const method = methods.get(call.method)
+    if (source.isWallet && method?.upstream !== 'paymaster')
+      throw notAllowed(call.method, 'This URL serves only the two methods of ERC-7677.')
     const isChecked = method || (source.own && call.method === 'eth_subscribe')
     const screened = isChecked && guardContracts(call, source.chain.id, source.claims.sub)
     const own = source.own?.(call)
@@ -69,6 +73,12 @@ export function createDispatch(parts: DispatchParts): Dispatch {
       return answer
     }
     if (!method) throw notAllowed(call.method)
+    const { upstream, isExtra } = method
+    // An extra goes to the node, which may be a bundler too.
+    if (upstream && !isExtra && !source.chain.accounts?.[upstream]) {
+      const setting = `RPC_${upstream.toUpperCase()}_${source.chain.id}`
+      throw notAllowed(call.method, `The app's owner can set ${setting}.`)
+    }
 
     const sent = screened ? { method: call.method, params: screened.params } : call
     return exchange.answer(sent, (own) => {
@@ -134,10 +144,13 @@ function malformed(): RpcPassError {
   return new RpcPassError('invalid_request', message)
 }
 
-function notAllowed(method: string): RpcPassError {
-  const advice = /^eth_(un)?subscribe$/.test(method)
+function adviceFor(method: string): string {
+  return /^eth_(un)?subscribe$/.test(method)
     ? 'It needs the socket at /api/ws/<chainId>.'
     : "The app's owner can add it to RPC_EXTRA_METHODS."
+}
+
+function notAllowed(method: string, advice = adviceFor(method)): RpcPassError {
   const name = /^\w{1,64}$/.test(method) ? `The method ${method}` : 'This method'
   // As geth words it: ethers and viem each look for one half before they fall back to another method.
   const message = `${name} does not exist/is not available here. ${advice}`

@@ -43,7 +43,7 @@ export class Exchange {
   async answer(call: Call, send: (call: Call) => Promise<Answer>): Promise<Answer> {
     const { visitor, hold } = this
     // Whatever it costs, a sender must learn what became of a transaction.
-    const isOwed = isSignedTransaction(call)
+    const isOwed = isSignedTransaction(call) || call.method === 'eth_sendUserOperation'
     let received = 0
     const onBytes = (bytes: number): void => {
       if (isOwed) hold.adjust(bytes)

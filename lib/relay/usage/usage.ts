@@ -21,7 +21,11 @@ const saveEvery = { least: 10_000, most: 600_000 }
 const named = 200
 
 /** Counts in memory. It needs no timer: a count that finds a save due makes it. */
-export function createUsage(store: Store, relayUrl?: string): Usage {
+export function createUsage(
+  store: Store,
+  relayUrl?: string,
+  readCaps?: () => Promise<UsageReport['sponsorship']>,
+): Usage {
   const { snapshots } = store
   const instance = randomUUID()
   const startedAt = Date.now()
@@ -70,7 +74,13 @@ export function createUsage(store: Store, relayUrl?: string): Usage {
       const others = [...(saved?.values() ?? [])].map((text): Snapshot => JSON.parse(text))
       const banned = await store.revoked()
       const source = saved ? 'redis' : snapshots ? 'down' : 'memory'
-      return toReport([snapshot(), ...others], { now: Date.now(), source, banned, relayUrl })
+      const report = toReport([snapshot(), ...others], {
+        now: Date.now(),
+        source,
+        banned,
+        relayUrl,
+      })
+      return { ...report, sponsorship: await readCaps?.() }
     },
   }
 }

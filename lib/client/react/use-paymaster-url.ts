@@ -1,0 +1,53 @@
+'use client'
+
+import { useQuery } from '@tanstack/react-query'
+import { useEffect } from 'react'
+import { useChainId } from 'wagmi'
+import { RpcPassError } from '../../protocol/errors'
+import { paymasterUrlSeconds } from '../../protocol/wire'
+import type { Tab } from '../tab/tab'
+import { post } from '../token/post'
+import { useTab } from './hooks'
+import { shouldRetry } from './should-retry'
+
+/**
+ * A `paymasterService.url` for a chain, by default the current one. It is fetched ahead of the
+ * click, because a browser may block a wallet's window that opens after a request.
+ */
+export function usePaymasterUrl(chainId?: number): {
+  url: string | undefined
+  error: Error | null
+} {
+  const [{ tab }, current] = [useTab(), useChainId()]
+  const { data, error, refetch } = useQuery({
+    queryKey: ['rpcPass', 'paymasterUrl', chainId ?? current],
+    queryFn: () => fetchUrl(tab, chainId ?? current),
+    retry: (failures, error: RpcPassError) =>
+      error.code !== 'sponsorship_off' && shouldRetry(failures, error),
+    // The visitor gets the other half of its life to confirm in their wallet.
+    refetchInterval: (paymasterUrlSeconds * 1000) / 2,
+    // Whatever the app's defaults are, an old URL is of no use.
+    staleTime: 0,
+    gcTime: 0,
+    refetchOnMount: true,
+    refetchOnWindowFocus: true,
+    placeholderData: undefined,
+  })
+  // A new token may be another visitor's, as after a login.
+  useEffect(() => tab.tokens.state.subscribe(() => void refetch()), [tab, refetch])
+  return { url: error ? undefined : data, error }
+}
+
+async function fetchUrl(tab: Tab, chainId: number): Promise<string> {
+  const token = await tab.tokens.get()
+  // Not before: with no <RpcPass>, the first token says where the relay is.
+  const { tokens, relayUrl } = tab
+  const ask = (token: string): Promise<{ path?: string }> =>
+    post(`${relayUrl}/api/ticket`, { body: { chainId, for: 'paymaster' }, token })
+  const { path } = await ask(token).catch(async (error: RpcPassError) => {
+    if (error.status !== 401) throw error
+    return ask(await tokens.replace(token))
+  })
+  if (path) return relayUrl + path
+  throw new RpcPassError('unavailable', 'The relay is older than the app. Upgrade the relay.')
+}

@@ -1,0 +1,69 @@
+import type { Chain } from 'viem'
+import { RpcPassError } from '../../protocol/errors'
+import type { Vendor } from '../../protocol/methods'
+import type { Queues } from '../calls/queues'
+import { isNodeError, type Send } from '../upstream/endpoint'
+import type { Answer, Call } from '../upstream/json-rpc'
+import { type CapParts, createSponsorCap, type SponsorCap } from './cap'
+import { expectFee, readOperationParams } from './operation'
+import { createPaymaster } from './paymaster'
+import { createVendor, type VendorParts } from './vendor'
+
+type Answerer = (call: Call) => Promise<Answer>
+
+/** One chain's bundler and paymaster. No call to them is shared, cached or sent twice. */
+export type Accounts = {
+  bundler: Answerer | undefined
+  paymaster: Answerer
+  cap: SponsorCap
+  close(): Promise<unknown>
+}
+
+type AccountsParts = VendorParts & CapParts & { queues: Queues }
+
+export function createAccounts(chain: Chain, parts: AccountsParts): Accounts {
+  const { accounts, queues, meterFor } = parts
+  const cap = createSponsorCap(chain, accounts.sponsorPerDay, parts)
+  const bundler = accounts.bundler ? createVendor('bundler', accounts.bundler, parts) : undefined
+  const paymaster = createVendor('paymaster', accounts.paymaster, parts)
+
+  const bundle: Send = async (call) => {
+    if (!bundler) {
+      const message = `The paymaster's stub is final, and it takes a bundler to price it. The app's owner can set RPC_BUNDLER_${chain.id}.`
+      throw new RpcPassError('sponsorship_off', message)
+    }
+    if (call.method !== 'eth_sendUserOperation') return bundler.call(call)
+    // Any further parameter could name a policy, under which the bundler itself would pay.
+    const [operation, entryPoint] = readOperationParams(call.params)
+    expectFee(operation)
+    return bundler.call({ ...call, params: JSON.stringify([operation, entryPoint]) })
+  }
+  const sponsor = createPaymaster({
+    chainId: chain.id,
+    context: accounts.context,
+    cap,
+    paymaster: paymaster.call,
+    bundler: bundle,
+  })
+
+  function answerer(vendor: Vendor, send: Send): Answerer {
+    const meter = meterFor(accounts[vendor] ?? accounts.paymaster)
+    return async (call) => {
+      const answer = await queues
+        .run(call.visitor?.id ?? '', () => send(call))
+        .then(
+          (json): Answer => ({ kind: 'result', json }),
+          (error) => (isNodeError(error) && error.answer) || Promise.reject(error),
+        )
+      meter?.answered(call)
+      return answer
+    }
+  }
+
+  return {
+    cap,
+    bundler: bundler && answerer('bundler', bundle),
+    paymaster: answerer('paymaster', sponsor),
+    close: () => Promise.all([bundler?.close(), paymaster.close()]),
+  }
+}
