@@ -8,7 +8,9 @@ import { build } from 'esbuild'
 export default async function compile(): Promise<void> {
   const outdir = resolve('.rpc-pass/compiled')
   await build({
-    entryPoints: ['start', 'relay', 'doctor', 'keys', 'revoke'].map((name) => `lib/cli/${name}.ts`),
+    entryPoints: ['start', 'relay', 'doctor', 'keys', 'revoke', 'usage'].map(
+      (name) => `lib/cli/${name}.ts`,
+    ),
     outdir,
     outExtension: { '.js': '.mjs' },
     bundle: true,

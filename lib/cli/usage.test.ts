@@ -1,24 +1,17 @@
 import { mkdirSync, writeFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
-import { join, resolve } from 'node:path'
-import { pathToFileURL } from 'node:url'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { call, refusalOf, serve } from '../../test/net'
 import { startPool } from '../../test/pool'
-import { bareEnv, runCommand, scratchFolder, start } from '../../test/process'
+import { runCommand, scratchFolder } from '../../test/process'
 import { startRelay } from '../../test/relay'
 import { syntheticChain } from '../../test/synthetic-chain'
 import { adminToken, distinctLogs, sendMany, setBan } from '../../test/usage'
 
 const env = { RPC_ADMIN_TOKEN: adminToken }
-const tsx = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href
 const hostile = 'a\u001b[2J\r\n\u009b\u202e\u{e0001}b'
 
-async function runUsage(args, { env, cwd = scratchFolder() }) {
-  const argv = ['--import', tsx, resolve('lib/cli/usage.ts'), ...args]
-  const command = start(process.execPath, argv, { cwd, env: { ...bareEnv(), ...env } })
-  return { code: await command.exited, output: command.output }
-}
+const runUsage = (args, options) => runCommand('usage', args, options)
 
 async function setUp() {
   const { url } = await startPool(syntheticChain())

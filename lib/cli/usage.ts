@@ -34,7 +34,7 @@ function describe(report: UsageReport): string[] {
     '',
     `Today, ${report.day} UTC: ${inUnits(total)}`,
     `Saved by sharing today: ${inUnits(saved)} (${count(saved.calls)} of ${count(total.calls)} calls)`,
-    `A month at the pace since ${month.paceSince.slice(11, 16)} UTC: ${inUnits(month)}`,
+    `A month at the pace since ${month.paceSince.slice(0, 16).replace('T', ' ')} UTC: ${inUnits(month)}`,
     ...table('Visitor', spenders),
     ...table(
       'Method',

@@ -24,3 +24,10 @@ export {
    */
   getServerClient,
 } from '../next/server-client'
+/**
+ * What `GET /api/usage` gives.
+ *
+ * @example
+ * const { visitors }: UsageReport = await response.json()
+ */
+export type { UsageReport } from '../protocol/usage'

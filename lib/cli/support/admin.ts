@@ -65,7 +65,8 @@ function adminTokenFor(base: string): string {
 }
 
 async function send(url: string, init?: RequestInit): Promise<{ status: number; json: object }> {
-  const signal = AbortSignal.timeout(15_000)
+  // Long enough for a development server to compile the route.
+  const signal = AbortSignal.timeout(60_000)
   const response = await fetch(url, { ...init, signal, redirect: 'manual' }).catch((error) =>
     fail(`The deployment cannot be reached (${kindOf(error)}). Check the URL.`),
   )
