@@ -36,6 +36,7 @@ function buildMinimal(): string {
   const source = (name: string) => readFileSync(`bench/baseline/${name}`, 'utf8')
   for (const name of ['app/page.tsx', 'app/layout.tsx', 'app/providers.tsx', 'next.config.ts'])
     rmSync(join(cwd, name))
+  rmSync(join(cwd, 'app/usage'), { recursive: true })
   const files = {
     'rpc-pass.config.ts': `import { mainnet } from 'viem/chains'
       export default { chains: [{ ...mainnet, id: 31337 }] }`,

@@ -6,8 +6,8 @@ import { range } from '../test/client'
 import { batch, dataOf, foreign, limitedChain, listed, startTokenChain } from '../test/contracts'
 import { call } from '../test/net'
 import { scratchFolder, startServer } from '../test/process'
-import { address, mineEachSecond, pageMix, wrk } from './http'
-import { median, type Row, show } from './report'
+import { address, compareInTurn, mineEachSecond, pageMix } from './http'
+import type { Row } from './report'
 import { settingsFor, signTokens } from './servers'
 
 /** The relay on its own, with `app` in place of what rpc-pass.config.ts says. */
@@ -51,21 +51,10 @@ export async function benchContracts({ rounds = 9, seconds = 2 } = {}): Promise<
       if (!(await (await relays[0].send(make(i), tokens[0])).json()).result)
         throw new Error(`${make(i).method} was not answered.`)
 
-    const rates: number[][] = [[], []]
-    // Round 0 warms up. Each goes first in turn.
-    for (const round of range(0, rounds))
-      for (const side of round % 2 ? [0, 1] : [1, 0]) {
-        const { rate } = await wrk(relays[side].rpcUrl, [file, seen], 512, seconds)
-        if (round > 0) rates[side].push(rate)
-      }
-    const [limited, open] = rates.map(median)
     rows.push({
       measure: `${name}, with a list of contracts against without`,
-      ours: `${show(limited)} calls/s`,
-      baseline: `${show(open)} calls/s`,
-      value: median(rates[0].map((rate, i) => rate / rates[1][i])),
+      ...(await compareInTurn(relays, [file, seen], { connections: 512, rounds, seconds })),
       atLeast,
-      isDetail: !atLeast,
     })
   }
   return rows

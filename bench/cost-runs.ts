@@ -48,6 +48,7 @@ export async function measureWatching(shape, seconds: number, entries) {
     })
     const perMinute = {
       alchemy: bill.alchemy / minutes,
+      pushed: bill.alchemyForPushes / minutes,
       infura: bill.infura / minutes,
       kilobytes: bytes / 1000 / minutes,
     }

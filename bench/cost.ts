@@ -44,10 +44,11 @@ function costRow(measure: string, ours, baseline, atMost?: number): Row {
   const describe = ({ perMinute }) => `${show(perMinute.alchemy)} Alchemy units a minute`
   return {
     measure,
-    ours: `${describe(ours)} (at Infura, ${show(ratio(ours, baseline, 'infura'))}x)`,
+    ours: describe(ours),
     baseline: describe(baseline),
     value: ratio(ours, baseline, 'alchemy'),
     atMost,
+    perMinute: { ...ours.perMinute, baseline: baseline.perMinute.alchemy },
   }
 }
 
@@ -58,23 +59,20 @@ function delayRow(measure: string, ours: number, baseline: number, atMost?: numb
   return { measure, ours: oursText, baseline: baselineText, value, unit: ' ms', atMost }
 }
 
-/** One tab's rows against viem's. The manual keeps those with a socket, and any that miss. */
+/** One tab's rows against viem's. */
 function rowsAgainstViem(ours, baseline): Row[] {
   const title = titleOf(ours)
   const isBase = ours.shape === shapes.base
   const isNumbers = ours.watched === numbers
   // A shorter interval buys its low delay, so neither has a target.
   const target = (value: number) => (ours.name === noInterval.name ? undefined : value)
-  const isDetail = ours.name === withoutSocket.name
   const cost = costRow(`Cost: ${title}`, ours, baseline, target(isBase && isNumbers ? 1.5 : 3))
-  const rows: Row[] = [{ ...cost, isDetail }]
+  const rows: Row[] = [cost]
   // On mainnet a poller's delay says little: it depends on where in the 12 seconds it began.
   if (!isBase) return rows
 
-  for (const [kind, ms] of Object.entries(ours.delays)) {
-    const row = delayRow(`Delay of ${kind}: ${title}`, ms, baseline.delays[kind], target(750))
-    rows.push({ ...row, isDetail: isDetail || ![numbers, transfers].includes(ours.watched) })
-  }
+  for (const [kind, ms] of Object.entries(ours.delays))
+    rows.push(delayRow(`Delay of ${kind}: ${title}`, ms, baseline.delays[kind], target(750)))
   if (isNumbers)
     rows.push({
       measure: `Download a minute: ${title}`,
@@ -83,13 +81,12 @@ function rowsAgainstViem(ours, baseline): Row[] {
       value: ours.perMinute.kilobytes,
       unit: ' KB',
       atMost: target(50),
-      isDetail: ours.name !== withSocket.name,
     })
   return rows
 }
 
-function countRow(measure: string, value: number, atMost: number, isDetail: boolean): Row {
-  return { measure, ours: show(value), baseline: '', value, unit: '', atMost, isDetail }
+function countRow(measure: string, value: number, atMost: number): Row {
+  return { measure, ours: show(value), baseline: '', value, unit: '', atMost }
 }
 
 function printCosts(results): void {
@@ -131,11 +128,11 @@ async function benchOneTab(seconds: number): Promise<Row[]> {
   return [
     ...ours.flatMap((each) => rowsAgainstViem(each, find(results, each.shape, each.watched, viem))),
     delayRow('Delay of numbers: Mainnet, with USDC mints against without', filtered, alone, 250),
-    countRow("Calls for a block's receipts, by all of those tabs", receipts, 0, true),
+    countRow("Calls for a block's receipts, by all of those tabs", receipts, 0),
     ...[withSocket, withoutSocket].map(({ name }, i) => {
       console.log(`Waking, ${name}: ${listUse(wakes[i])}`)
       const measure = `Upstream calls to wake after 900 Base blocks, ${name}`
-      return countRow(measure, callsIn(wakes[i]), 10, i > 0)
+      return countRow(measure, callsIn(wakes[i]), 10)
     }),
   ]
 }

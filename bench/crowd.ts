@@ -15,6 +15,7 @@ import {
 } from '../test/crowd'
 import { startRedis } from '../test/redis'
 import { startRelay } from '../test/relay'
+import { adminToken } from '../test/usage'
 import { type Row, show } from './report'
 
 const faults = { delay: 30 }
@@ -44,12 +45,11 @@ async function benchReads(): Promise<Row[]> {
     const value = await count(callsPerBlock, world, size)
     rows.push({
       measure: `Upstream calls a block: five reads by ${show(tabs)} tab${tabs > 1 ? 's' : ''}${where}`,
-      ours: `${show(value)}, or ${show(100 - (value / tabs / 5) * 100)}% fewer`,
+      ours: show(value),
       baseline: `${show(tabs * 5)} with no relay`,
       value,
       unit: '',
       atMost,
-      isDetail: where !== '',
     })
   }
   return rows
@@ -90,6 +90,7 @@ async function commandsPerMonth({ reads, isVercel }): Promise<number> {
   const settings = {
     RPC_UPSTREAM_31337: anvil.url,
     REDIS_URL: redis.url,
+    RPC_ADMIN_TOKEN: adminToken,
     ...(isVercel && { VERCEL: '1' }),
   }
   const relay = await startRelay(settings, { timing: { pollingInterval: 500, linger: 5000 } })

@@ -13,7 +13,7 @@ import { buildBaseline, launch, settingsFor, signTokens, startNext, startNginx }
 
 const [rounds, seconds] = [5, 4]
 export const address = (i: number) => `0x${`${i}`.padStart(40, '0')}`
-const ownBalance = (i: number) => call('eth_getBalance', [address(i + 100), 'latest'], i)
+export const ownBalance = (i: number) => call('eth_getBalance', [address(i + 100), 'latest'], i)
 
 /** What an open dApp page asks, in twenty calls. One of them is the visitor's own. */
 export function pageMix(hash: string) {
@@ -47,7 +47,7 @@ export async function mineEachSecond(anvil) {
 }
 
 /** `files` are those of bench/load.lua. */
-export async function wrk(url: string, files: string[], connections: number, time = seconds) {
+async function wrk(url: string, files: string[], connections: number, time = seconds) {
   const args = [
     '-t1',
     `-c${connections}`,
@@ -68,6 +68,29 @@ export async function wrk(url: string, files: string[], connections: number, tim
   }
 }
 
+/** The first of two relays against the second: the median ratio of rounds in which each goes first in turn. */
+export async function compareInTurn(relays, files: string[], { connections, rounds, seconds }) {
+  const rates: number[][] = [[], []]
+  // Round 0 warms up.
+  for (const round of range(0, rounds))
+    for (const side of round % 2 ? [0, 1] : [1, 0]) {
+      const { rate } = await wrk(relays[side].rpcUrl, files, connections, seconds)
+      if (round > 0) rates[side].push(rate)
+    }
+  const [ours, baseline] = rates.map((each) => `${show(median(each))} calls/s`)
+  return { ours, baseline, value: median(rates[0].map((rate, i) => rate / rates[1][i])) }
+}
+
+/** A file for bench/load.lua, in which the visitors take turns. */
+export function writeCalls(tokens: string[], make: (i: number) => object): string {
+  const file = join(scratchFolder(), 'calls')
+  const lines = range(0, 19_999).map(
+    (i) => `${tokens[i % tokens.length]}\t${JSON.stringify(make(i))}`,
+  )
+  writeFileSync(file, lines.join('\n'))
+  return file
+}
+
 export async function benchHttp(): Promise<Row[]> {
   const [anvil, redis, tokens] = [await startAnvil(), await startRedis(), await signTokens(1000)]
   await anvil.emit(1)
@@ -86,16 +109,11 @@ export async function benchHttp(): Promise<Row[]> {
   }
   const seen = await mineEachSecond(anvil)
 
-  const folder = scratchFolder()
   const workloads = {
     unshared: ownBalance,
     mix: pageMix((await anvil.rpc('eth_getBlockByNumber', '0x1', false)).hash),
   }
-  for (const [name, make] of Object.entries(workloads)) {
-    const lines = range(0, 19_999).map(
-      (i) => `${tokens[i % tokens.length]}\t${JSON.stringify(make(i))}`,
-    )
-    writeFileSync(join(folder, name), lines.join('\n'))
+  for (const make of Object.values(workloads)) {
     // wrk sees only statuses, so the answers themselves are checked here.
     for (const url of Object.values(urls))
       for (const i of range(0, 19)) {
@@ -104,7 +122,10 @@ export async function benchHttp(): Promise<Row[]> {
       }
   }
 
-  const [unshared, mix] = [[join(folder, 'unshared')], [join(folder, 'mix'), seen]]
+  const [unshared, mix] = [
+    [writeCalls(tokens, workloads.unshared)],
+    [writeCalls(tokens, workloads.mix), seen],
+  ]
   const cases = Object.entries(urls).map(([name, url]) => [name, url, unshared, 32])
   for (const connections of [32, 512])
     for (const name of ['nginx', 'alone', 'relay'])

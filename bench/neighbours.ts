@@ -111,7 +111,6 @@ export async function benchNeighbours(): Promise<Row[]> {
   return [
     {
       ...count('Bad neighbours: processes that died', 'deaths'),
-      isDetail: true,
     },
     count('Bad neighbours: errors and losses of the others', 'faults'),
     ...['calls', 'heads'].map((kind) => ({
@@ -127,7 +126,6 @@ export async function benchNeighbours(): Promise<Row[]> {
       baseline: `${show(extraPoints)} points`,
       value: extraCalls / extraPoints,
       atMost: 1,
-      isDetail: true,
     },
   ]
 }

@@ -148,7 +148,6 @@ async function benchFaults(): Promise<Row[]> {
       value: frozen,
       unit: '',
       atMost: 0,
-      isDetail: true,
     },
   ]
 }

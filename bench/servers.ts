@@ -7,11 +7,12 @@ import { loadConfig } from '../lib/config/config'
 import { makeKey } from '../test/keys'
 import { bearer } from '../test/net'
 import { bareEnv, scratchFolder, start } from '../test/process'
+import { adminToken } from '../test/usage'
 
 export const next = resolve('node_modules/next/dist/bin/next')
 const key = makeKey('RS256')
 
-/** Authentication and every limit are on: raised, not bypassed. */
+/** Authentication, usage and every limit are on: raised, not bypassed. */
 export const settingsFor = (upstream: string) => ({
   RPC_JWT_PRIVATE_KEY: key.pem,
   RPC_JWT_TTL_SECONDS: '3600',
@@ -21,6 +22,7 @@ export const settingsFor = (upstream: string) => ({
   RPC_UPSTREAM_CALLS_PER_DAY: '1000000000',
   TRUSTED_PROXY_HOPS: '1',
   METRICS_TOKEN: 'bench',
+  RPC_ADMIN_TOKEN: adminToken,
 })
 
 export async function signTokens(count: number): Promise<string[]> {

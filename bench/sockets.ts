@@ -105,7 +105,6 @@ async function churn(anvil): Promise<Row[]> {
     baseline: `${show(after[2][kind] / 1e6)} MB`,
     value: after[10][kind] / after[2][kind],
     atMost: 1.1,
-    isDetail: true,
   }))
 }
 
@@ -176,29 +175,27 @@ export async function benchSockets(): Promise<Row[]> {
       value: of(resident),
       unit: ' KB',
     },
-    ...[
-      compare(
-        'Time a socket for one head, 10,000 against 1,000',
-        time(10_000) / 10,
-        time(1000),
-        ' µs',
-        1,
-      ),
-      compare(
-        'The same for bare ws',
-        time(10_000, 'bare') / 10,
-        time(1000, 'bare'),
-        ' µs',
-        undefined,
-      ),
-      compare(
-        'Live heap a socket, 10,000 against 1,000',
-        of(perSocket(10_000, 'heap')),
-        of(perSocket(1000, 'heap')),
-        ' KB',
-        1,
-      ),
-    ].map((row) => ({ ...row, isDetail: true })),
+    compare(
+      'Time a socket for one head, 10,000 against 1,000',
+      time(10_000) / 10,
+      time(1000),
+      ' µs',
+      1,
+    ),
+    compare(
+      'The same for bare ws',
+      time(10_000, 'bare') / 10,
+      time(1000, 'bare'),
+      ' µs',
+      undefined,
+    ),
+    compare(
+      'Live heap a socket, 10,000 against 1,000',
+      of(perSocket(10_000, 'heap')),
+      of(perSocket(1000, 'heap')),
+      ' KB',
+      1,
+    ),
     ...(await churn(anvil)),
   ]
 }

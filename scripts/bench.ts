@@ -11,10 +11,11 @@ const parts = [
   'neighbours',
   'crowd',
   'contracts',
+  'usage',
   'cost',
 ]
 const usage = `Usage: npm run bench -- [${parts.join('] [')}] [--write]
---write puts those parts' figures into docs/performance.md and its chart, and keeps the others'.
+--write puts those parts' figures into the manual, and keeps the others'.
 BENCH_SECONDS=24 shortens the cost part, for a quick look.`
 const { values, positionals } = readArguments(usage, { write: { type: 'boolean' } })
 const chosen = parts.filter((part) => positionals.length === 0 || positionals.includes(part))
@@ -32,11 +33,12 @@ if (chosen.includes('http'))
     if (!provide(program, name)) fail(`The HTTP benchmark needs ${program} on the PATH.`)
 // What Vercel runs.
 if (chosen.includes('http')) process.env.BENCH_NODE_24 = findNode24()
-if (chosen.includes('contracts') && !provide('wrk')) fail('That benchmark needs wrk on the PATH.')
+if (chosen.some((part) => ['contracts', 'usage'].includes(part)) && !provide('wrk'))
+  fail('That benchmark needs wrk on the PATH.')
 if (chosen.includes('crowd') && !provide('redis-server'))
   fail('The crowd benchmark needs redis-server on the PATH.')
 if (chosen.includes('bundle')) provideChromium()
 
-// The cost part runs its relays without Next.
-if (chosen.some((part) => part !== 'cost')) run('next build')
+// These parts run their relays without Next.
+if (chosen.some((part) => !['cost', 'usage'].includes(part))) run('next build')
 run(`node --import tsx bench/main.ts ${chosen.join(' ')}${values.write ? ' --write' : ''}`)

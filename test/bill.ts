@@ -30,6 +30,8 @@ export class Bill {
   /** By method. */
   calls: Record<string, number> = {}
   pushedHeads = 0
+  /** The part of `alchemy` that is for those. */
+  alchemyForPushes = 0
 
   addCall(method: string): void {
     const price = prices[method]
@@ -42,7 +44,9 @@ export class Bill {
 
   addPushedHead(bytes: number): void {
     this.pushedHeads++
-    this.alchemy += bytes * 0.04
+    const units = bytes * 0.04
+    this.alchemy += units
+    this.alchemyForPushes += units
     this.infura += 50
   }
 }
