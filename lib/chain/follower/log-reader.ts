@@ -1,6 +1,7 @@
 import type { Clock } from '../clock'
 import { indexLogs, type LogFilter, matches } from '../filter'
 import type { LogProbe, Strictness } from '../log-probe'
+import { type Range, splitRange } from '../log-splitter'
 import {
   type AskNode,
   getHead,
@@ -37,7 +38,7 @@ export type LogReaderParts = {
 export type Read = {
   query: Query<FeedTrack>
   ask: AskNode
-  range: [from: number, to: number]
+  range: Range
   /** Aborts when its answer is no longer wanted. */
   signal: AbortSignal
 }
@@ -63,7 +64,7 @@ export class LogReader {
    * From where the tracks stand to the tip. If the node's cap on ranges is too short for that, the
    * first page is not asked again until it is old enough to count, and new blocks are read instead.
    */
-  nextRange({ members }: Query<FeedTrack>): Read['range'] {
+  nextRange({ members }: Query<FeedTrack>): Range {
     const { ring, view } = this.#parts
     const span = this.#spanOf(members)
     const [start, scanned] = [lowest(members, 'start'), lowest(members, 'scanned')]
@@ -112,10 +113,8 @@ export class LogReader {
     const [pieces, upstreams]: [Log[][], Set<string>] = [[], new Set()]
     const leftAt = clock.now()
     const routed: AskNode = (call) => ask(call, { onAnswer: (name) => upstreams.add(name) })
-    for (let first = from; first <= to; first += span) {
-      const page: [number, number] = [first, Math.min(first + span - 1, to)]
+    for (const page of splitRange([from, to], span))
       pieces.push(...(await Promise.all(parts.map((part) => getLogs(routed, part, page)))))
-    }
 
     const logs = inOrder(pieces.flat()).filter(
       (log) => logHeight(log) >= from && logHeight(log) <= to,

@@ -1,6 +1,7 @@
 import { type ErrorCode, skipped } from '../../protocol/errors'
-import { isPassing, judge, statedSpan } from '../../protocol/verdict'
+import { isPassing, judge } from '../../protocol/verdict'
 import { type LogFilter, noLogs } from '../filter'
+import { largestSpan, type Range, smallerSpan } from '../log-splitter'
 import { firstServed, getHead, getLogs } from '../node'
 import { findRefusal, isFirmRefusal, isSameRefusal } from '../refusal'
 import { settleMs } from '../view'
@@ -70,7 +71,7 @@ export async function mendRefusal(
     if (judge(refusal ?? error) === 'not-yet') return false
     if (!refusal) {
       if (to === from || (!isFirmRefusal(error) && !(await refusalOfAll(to)))) return false
-      track.caps.blocks.lower((to - from + 1) / 2)
+      track.caps.blocks.lower(smallerSpan(read.range, error))
       return true
     }
     const one = { ...filter, address: new Set([...filter.address].slice(0, 1)) }
@@ -87,10 +88,9 @@ export async function mendRefusal(
 
   async function findSpan(refusal: unknown): Promise<boolean> {
     if (judge(refusal) === 'not-yet' || !(await isAnswered(noLogs, to))) return false
-    const stated = statedSpan(refusal) ?? Infinity
-    const isFirst = async (first: number): Promise<boolean> =>
-      !isSameRefusal(refusal, await refusalOf(noLogs, first, to))
-    nodeSpan.lower(stated <= to - from ? stated : to + 1 - (await firstServed(from, to, isFirst)))
+    const isAccepted = async (piece: Range): Promise<boolean> =>
+      !isSameRefusal(refusal, await refusalOf(noLogs, ...piece))
+    nodeSpan.lower(await largestSpan(read.range, refusal, isAccepted))
     return true
   }
 

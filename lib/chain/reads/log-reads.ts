@@ -1,4 +1,5 @@
 import { type Filter, parseSubscription } from '../filter'
+import type { Range } from '../log-splitter'
 import {
   type AskNode,
   getHead,
@@ -14,7 +15,7 @@ import { waitForBlock } from '../wait-for-block'
 import type { Control } from './control'
 import { headFinder, type KnownHead } from './find-head'
 import { type LogTailParts, readWhole, tailBlocks } from './log-tail'
-import { type Range, splitLogs } from './split-logs'
+import { readInPieces } from './read-in-pieces'
 
 export type LogReadParts = LogTailParts & { control: Control; knownHead: KnownHead }
 
@@ -51,7 +52,7 @@ export async function readLogs(
   const atRisk = blockAtRisk(call, seen)
   const writtenOrSplit = (): Promise<unknown> =>
     written().catch((refusal) =>
-      splitLogs({ refusal, clock, read: sendRange, findRange: () => rangeOf(params, ask) }),
+      readInPieces({ refusal, clock, read: sendRange, findRange: () => rangeOf(params, ask) }),
     )
   if (!seen || atRisk === undefined) return writtenOrSplit()
 
@@ -71,7 +72,7 @@ export async function readLogs(
     // A piece that a node has not reached is waited for, so that those before it are not lost.
     const readPiece = (piece: Range): Promise<Log[]> => waitForBlock(clock, () => read(piece))
     return read(range).catch((refusal) =>
-      splitLogs({ refusal, clock, read: readPiece, findRange: async () => range }),
+      readInPieces({ refusal, clock, read: readPiece, findRange: async () => range }),
     )
   }
   const named = atRisk !== 'latest' && atRisk <= seen.number ? atRisk : undefined

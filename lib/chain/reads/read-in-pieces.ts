@@ -3,16 +3,14 @@ import {
   isRefusedByRelay,
   isWorthRetrying,
   judge,
-  statedSpan,
   statedWait,
 } from '../../protocol/verdict'
 import { limits } from '../../protocol/wire'
 import type { Clock } from '../clock'
+import { type Range, smallerSpan, spanOf, splitRange } from '../log-splitter'
 import type { Log } from '../node'
 
-export type Range = [from: number, to: number]
-
-type Split = {
+type RefusedRead = {
   /** What the node said to the whole range. */
   refusal: unknown
   clock: Clock
@@ -25,16 +23,16 @@ type Split = {
  * node's words. If that is not so, or it needs too many pieces or too long, or a piece fails, this
  * rejects with the node's error: never a part.
  */
-export function splitLogs(split: Split): Promise<Log[]> {
+export function readInPieces(refused: RefusedRead): Promise<Log[]> {
   // The refusal may have been a passing fault, which the app's call is to be sent again for.
-  return readPieces(split).catch((error) =>
+  return readPieces(refused).catch((error) =>
     Promise.reject(
-      isWorthRetrying(split.refusal) && !isRefusedByRelay(error) ? split.refusal : error,
+      isWorthRetrying(refused.refusal) && !isRefusedByRelay(error) ? refused.refusal : error,
     ),
   )
 }
 
-async function readPieces({ refusal, clock, findRange, read }: Split): Promise<Log[]> {
+async function readPieces({ refusal, clock, findRange, read }: RefusedRead): Promise<Log[]> {
   const deadline = clock.now() + limits.logSeconds * 1000
   if (!mayBeTooLarge(refusal)) throw refusal
   const range = await findRange().catch(() => undefined)
@@ -43,19 +41,17 @@ async function readPieces({ refusal, clock, findRange, read }: Split): Promise<L
   let left = [range]
 
   const split = (error: unknown): void => {
-    const [[from, to], ...rest] = left as [Range, ...Range[]]
-    const blocks = to - from + 1
-    const stated = statedSpan(error) ?? blocks
-    const size = stated < blocks ? stated : Math.ceil(blocks / 2)
-    // A cap on blocks holds for all that is left. Too many results speak of this piece alone.
-    const [end, kept] = isAboutResults(error) ? [to, rest] : [range[1], []]
-    const count = isAboutResults(error) ? 2 : Math.ceil((end - from + 1) / size)
-    if (blocks < 2 || done.length + count + kept.length > limits.logPieces) throw error
-    const pieces = Array.from(
-      { length: count },
-      (_, i): Range => [from + i * size, i === count - 1 ? end : from + (i + 1) * size - 1],
-    )
-    left = [...pieces, ...kept]
+    const [piece, ...rest] = left as [Range, ...Range[]]
+    const [from, to] = piece
+    const span = smallerSpan(piece, error)
+    // Too many results speak of this piece alone. A cap on blocks holds for all that is left.
+    const isDense = isAboutResults(error)
+    const remaining: Range = [from, range[1]]
+    const count = isDense ? rest.length + 2 : Math.ceil(spanOf(remaining) / span)
+    if (from === to || done.length + count > limits.logPieces) throw error
+    left = isDense
+      ? [[from, from + span - 1], [from + span, to], ...rest]
+      : splitRange(remaining, span)
   }
 
   split(refusal)
