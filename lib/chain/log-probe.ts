@@ -2,6 +2,7 @@ import { judge, statedSpan } from '../protocol/verdict'
 import type { Clock } from './clock'
 import { noLogs } from './filter'
 import { type AskNode, getHeight, getLogs } from './node'
+import { ProbeResults, resultLifetimeMs, unknownHash } from './probe-results'
 import { findRefusal } from './refusal'
 import type { ChainView } from './view'
 
@@ -14,39 +15,29 @@ import type { ChainView } from './view'
  */
 export type Strictness = 'strict' | 'by-hash' | 'lenient'
 
-type Finding = { strictness: Promise<Strictness>; at: number; hasFailed?: boolean }
-
-/** Milliseconds for which a finding holds. A pool that lags may have nodes of several kinds. */
-const lifetime = { usual: 600_000, lagging: 60_000, failed: 5000 }
-const unknownHash = `0x${'5a'.repeat(32)}`
+/** Milliseconds for which a result holds on a pool that lags, which may have nodes of several kinds. */
+const laggingLifetimeMs = 60_000
 
 /** Finds out each upstream's `Strictness`, with calls of our own whose true answer is known. */
 export class LogProbe {
   readonly #ask: AskNode
-  readonly #view: ChainView
   readonly #clock: Clock
-  readonly #findings = new Map<string, Finding>()
+  readonly #results: ProbeResults<Strictness>
   readonly #answeredAt = new Map<string, number>()
   #doubtedAt = -Infinity
 
   constructor(ask: AskNode, view: ChainView, clock: Clock) {
     this.#ask = ask
-    this.#view = view
     this.#clock = clock
+    this.#results = new ProbeResults(clock, () =>
+      view.hasLagged() ? laggingLifetimeMs : resultLifetimeMs,
+    )
   }
 
   strictnessOf(upstream: string): Promise<Strictness> {
-    const known = this.#findings.get(upstream)
-    if (known && this.#clock.now() - known.at < this.#lifetimeOf(known)) return known.strictness
-    const finding: Finding = {
-      at: this.#clock.now(),
-      strictness: this.#probe((call) => this.#ask(call, { only: upstream })).catch(() => {
-        finding.hasFailed = true
-        return known?.strictness ?? 'lenient'
-      }),
-    }
-    this.#findings.set(upstream, finding)
-    return finding.strictness
+    const probe = (): Promise<Strictness> =>
+      this.#probe((call) => this.#ask(call, { only: upstream }))
+    return this.#results.find(upstream, probe, (expired) => expired ?? 'lenient').done
   }
 
   /** Notes that `upstream` has answered an `eth_getLogs`. */
@@ -61,16 +52,11 @@ export class LogProbe {
     return (['lenient', 'by-hash'] as const).find((each) => found.includes(each)) ?? 'strict'
   }
 
-  /** An answer that passed for whole was not, so the findings are made again. */
+  /** An answer that passed for whole was not, so each upstream is probed again. */
   doubt(): void {
-    if (this.#clock.now() - this.#doubtedAt < lifetime.lagging) return
+    if (this.#clock.now() - this.#doubtedAt < laggingLifetimeMs) return
     this.#doubtedAt = this.#clock.now()
-    this.#findings.clear()
-  }
-
-  #lifetimeOf({ hasFailed }: Finding): number {
-    if (hasFailed) return lifetime.failed
-    return this.#view.hasLagged() ? lifetime.lagging : lifetime.usual
+    this.#results.clear()
   }
 
   async #probe(ask: AskNode): Promise<Strictness> {

@@ -29,7 +29,7 @@ export function isFirmRefusal(error: unknown): boolean {
   return ['too-large', 'missing', 'denied'].includes(judge(error)) && !isPassing(error)
 }
 
-/** Whether the relay itself refused the call, for its visitor's sake. */
+/** Whether the visitor who was to pay cannot. Another could, unlike when the relay itself is full. */
 export function isUnpaid(error: unknown): boolean {
   return ['rate_limited', 'daily_limit', 'revoked'].includes(`${ownCodeOf(error)}`)
 }

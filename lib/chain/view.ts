@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from './clock'
-import { type AskNode, getHead, type Head, heightOf } from './node'
+import { getLatestHead } from './latest-head'
+import { type AskNode, type Head, heightOf } from './node'
 import type { Seen } from './seen'
 import { waitForBlock } from './wait-for-block'
 
@@ -14,7 +15,8 @@ const headLifetime = 1000
 export const settleMs = 10_000
 /** Milliseconds for which a height is a floor. It must lapse: chains reorganise and restart. */
 const floorLifetime = 3000
-const lagLifetime = 600_000
+/** Milliseconds for which a provider that has lagged is expected to do so again. */
+export const lagLifetime = 600_000
 const maxLinks = 2048
 
 /**
@@ -146,13 +148,7 @@ export class ChainView {
   async findStart(ask: AskNode): Promise<Head> {
     if (this.height() === 0) this.sawHeight(await this.#survey().catch(() => 0))
     return waitForBlock(this.#clock, async () => {
-      const least = this.height()
-      let head = await getHead(ask, 'latest')
-      if (heightOf(head) < least) {
-        this.sawLag()
-        // Asked by number, the relay goes on to the other nodes.
-        head = await getHead(ask, least)
-      }
+      const head = await getLatestHead(ask, this.height(), () => this.sawLag())
       this.sawHeight(heightOf(head))
       return head
     })

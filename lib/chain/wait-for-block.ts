@@ -1,23 +1,32 @@
-import { judge } from '../protocol/verdict'
+import { judge, statedWait } from '../protocol/verdict'
 import type { Clock } from './clock'
 
 /** Milliseconds to wait for a block that is known to exist. */
 export const blockWaitMs = 5000
+/** Milliseconds to wait for a block that may have been undone, as after `evm_revert`. */
+const goneBackWaitMs = 1000
 
-/** Tries again for as long as the node says that it has not reached the block, up to `ms`. */
+/**
+ * Tries again for as long as the node says that it has not reached the block, up to `timeoutMs`.
+ * While `mayHaveGoneBack`, the block may never come, so it tries more often and gives up sooner.
+ */
 export async function waitForBlock<result>(
   clock: Clock,
   attempt: () => Promise<result>,
-  ms = blockWaitMs,
+  timeoutMs = blockWaitMs,
+  mayHaveGoneBack?: () => boolean,
 ): Promise<result> {
-  const deadline = clock.now() + ms
+  const began = clock.now()
   for (let failures = 0; ; failures++) {
     try {
       return await attempt()
     } catch (error) {
+      if (judge(error) !== 'not-yet') throw error
+      const [maxPause, limit] = mayHaveGoneBack?.() ? [100, goneBackWaitMs] : [750, timeoutMs]
       // Soon at first: the very next call may reach a node that has it.
-      const wait = Math.min(50 * 2 ** failures, 750)
-      if (judge(error) !== 'not-yet' || clock.now() + wait > deadline) throw error
+      const pause = Math.min(50 * 2 ** failures, maxPause)
+      const wait = Math.max(pause, (statedWait(error) ?? 0) * 1000)
+      if (clock.now() + wait - began > limit) throw error
       await clock.sleep(wait)
     }
   }

@@ -1,13 +1,12 @@
 import type { RpcPassError } from '../../protocol/errors'
-import { judge } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import type { FollowRequest } from '../cursor'
 import type { Filter } from '../filter'
 import type { LogProbe } from '../log-probe'
-import { type AskNode, getHead, type Head, heightOf, isHead } from '../node'
+import { type AskNode, getHead, type Head, heightOf, isHead, notYet } from '../node'
 import { retryDelay } from '../refusal'
 import { type ChainView, settleMs } from '../view'
-import { blockWaitMs } from '../wait-for-block'
+import { waitForBlock } from '../wait-for-block'
 import { Cap } from './cap'
 import { type FeedTrack, maxSpan, type Payer, type TrackUser } from './feed-track'
 import { Headers } from './headers'
@@ -125,20 +124,15 @@ export class Follower {
     // The tip may be long out of date, and a new stream must not start there.
     else if (this.trouble && !cursor) throw this.trouble
     else if (cursor && isAhead(this, cursor)) await this.refresh(options.payer)
-    for (const deadline = clock.now() + blockWaitMs; ; ) {
+    return waitForBlock(clock, async () => {
+      this.#stopping.signal.throwIfAborted()
       const { reorgs } = ring
-      const isLast = clock.now() >= deadline || this.#stopping.signal.aborted
-      try {
-        const opening = await locate(this, request, ask)
-        if (ring.reorgs !== reorgs) continue
-        const session = new Session(this, request.heads, opening, options)
-        this.#sessions.add(session)
-        return session
-      } catch (error) {
-        if (isLast || judge(error) !== 'not-yet') throw error
-        await clock.sleep(cursor && isAhead(this, cursor) ? beat : beat * 4)
-      }
-    }
+      const opening = await locate(this, request, ask)
+      if (ring.reorgs !== reorgs) throw notYet('The chain is being reorganised.')
+      const session = new Session(this, request.heads, opening, options)
+      this.#sessions.add(session)
+      return session
+    })
   }
 
   /** Looks at the head at a visitor's cost, unless it is pushed. A polled tip may be seconds old. */

@@ -2,17 +2,15 @@ import { methodNamed } from '../../protocol/methods'
 import { isPassing } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import { type AskNode, getHead, getHeight, type Head, toQuantity } from '../node'
+import { ProbeResults, resultLifetimeMs, unknownHash } from '../probe-results'
 
 /** How a method can be told which block to read at. With `none`, only `latest` can be relied on. */
 export type Naming = 'hash' | 'number' | 'none'
 
-type Finding<value> = { value?: value; done: Promise<value>; until: number }
-
-/** Milliseconds for which a finding holds. That a node can take hashes is quick to find out again. */
-const lifetime = { usual: 600_000, hash: 30_000, failed: 5000 }
+/** Milliseconds for which a node counts as taking hashes, which is quick to find out again. */
+const hashLifetimeMs = 30_000
 /** Blocks below the head that are tried in turn: older than a pool's lag, and then not yet pruned. */
 const depths = [16, 16, 16, 16, 1, 1]
-const madeUpHash = `0x${'5a'.repeat(32)}`
 
 /**
  * Finds out what a provider does with a block parameter. It goes by calls of our own, which any node
@@ -20,29 +18,32 @@ const madeUpHash = `0x${'5a'.repeat(32)}`
  */
 export class BlockProbe {
   readonly #ask: AskNode
-  readonly #clock: Clock
-  readonly #namings = new Map<string, Finding<Naming>>()
-  readonly #ignoring = new Map<string, Finding<boolean>>()
+  readonly #namings: ProbeResults<Naming>
+  readonly #ignoring: ProbeResults<boolean>
 
   constructor(ask: AskNode, clock: Clock) {
     this.#ask = ask
-    this.#clock = clock
+    this.#namings = new ProbeResults(clock, (naming) =>
+      naming === 'hash' ? hashLifetimeMs : resultLifetimeMs,
+    )
+    this.#ignoring = new ProbeResults(clock)
   }
 
   /** As far as it is known. It makes no call. */
   namingOf(method: string): Naming {
-    if (this.#current(this.#ignoring, method)?.value) return 'none'
-    return this.#current(this.#namings, method)?.value ?? 'hash'
+    if (this.#ignoring.get(method)?.value) return 'none'
+    return this.#namings.get(method)?.value ?? 'hash'
   }
 
   findNaming(method: string): Promise<Naming> {
-    return this.#find(this.#namings, method, 'hash', () => this.#probeNaming(method)).done
+    const probe = (): Promise<Naming> => this.#probeNaming(method)
+    return this.#namings.find(method, probe, () => 'hash').done
   }
 
   /** Whether the method answers for a block that does not exist. No promise, once that is known. */
   ignoresBlock(method: string): boolean | Promise<boolean> {
-    const probe = (): Promise<boolean> => this.#answers(method, { blockHash: madeUpHash })
-    const { value, done } = this.#find(this.#ignoring, method, false, probe)
+    const probe = (): Promise<boolean> => this.#answers(method, { blockHash: unknownHash })
+    const { value, done } = this.#ignoring.find(method, probe, () => false)
     return value ?? done
   }
 
@@ -78,33 +79,6 @@ export class BlockProbe {
       if (isPassing(error)) throw error
       return false
     }
-  }
-
-  #current<value>(all: Map<string, Finding<value>>, method: string): Finding<value> | undefined {
-    const finding = all.get(method)
-    return finding && this.#clock.now() < finding.until ? finding : undefined
-  }
-
-  /** `assumed` holds for a short while if the probe fails. */
-  #find<value>(
-    all: Map<string, Finding<value>>,
-    method: string,
-    assumed: value,
-    probe: () => Promise<value>,
-  ): Finding<value> {
-    const known = this.#current(all, method)
-    if (known) return known
-    const keep = (value: value, ms: number): value =>
-      Object.assign(finding, { value, until: this.#clock.now() + ms }).value
-    const finding: Finding<value> = {
-      until: Infinity,
-      done: probe().then(
-        (value) => keep(value, value === 'hash' ? lifetime.hash : lifetime.usual),
-        () => keep(assumed, lifetime.failed),
-      ),
-    }
-    all.set(method, finding)
-    return finding
   }
 }
 

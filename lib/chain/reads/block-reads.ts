@@ -1,7 +1,8 @@
+import { fetchSeen } from '../latest-head'
 import { type AskNode, getHead, heightOf, isHead, type NodeCall, toQuantity } from '../node'
 import type { Seen } from '../seen'
 import type { Control } from './control'
-import { fetchSeen, headFinder, type KnownHead } from './find-head'
+import { headFinder, type KnownHead } from './find-head'
 import { withBlock } from './state-reads'
 
 type BlockReadParts = { control: Control; knownHead: KnownHead }
@@ -28,7 +29,9 @@ export function readNewest(
     const answer = isFresh(last) ? last : await ask(call)
     if (answer == null || isFresh(answer)) return answer
     const params = [toQuantity(seen.number), Boolean(call.params[1])]
-    const block = await fetchSeen(seen, () => ask({ method: 'eth_getBlockByNumber', params }))
+    const block = await fetchSeen(seen.number, () =>
+      ask({ method: 'eth_getBlockByNumber', params }),
+    )
     return call.method === 'eth_blockNumber' ? params[0] : block
   }
   return control.read({ seen, ask, held, written })

@@ -1,10 +1,10 @@
-import { RpcPassError } from '../../protocol/errors'
 import { isRefusedByRelay, isWorthRetrying, judge, statedWait } from '../../protocol/verdict'
 import type { Clock } from '../clock'
-import { type AskNode, getHeight, notYet } from '../node'
+import { BelowSeen } from '../latest-head'
+import { type AskNode, getHeight } from '../node'
 import type { Seen } from '../seen'
-import type { ChainView } from '../view'
-import { blockWaitMs } from '../wait-for-block'
+import { type ChainView, lagLifetime } from '../view'
+import { blockWaitMs, waitForBlock } from '../wait-for-block'
 
 /** One read, in two forms. Null counts as a failure of either. */
 export type HeldRead = {
@@ -21,21 +21,6 @@ export type HeldRead = {
 }
 
 type Outcome = { value: unknown; error?: undefined } | { value?: undefined; error: unknown }
-
-/** Says that the nodes' newest block is below the one that the tab has seen. */
-export class BelowSeen extends RpcPassError {
-  constructor(height: number) {
-    super(
-      'block_unavailable',
-      `The node has not reached block ${height}, or its chain has gone back.`,
-    )
-  }
-}
-
-/** Milliseconds for which every answer may be below a block that was answered before, as after `evm_revert`. */
-const goneBackAfter = 1000
-/** Milliseconds for which a provider that has lagged is expected to do so again. */
-const lagLifetime = 600_000
 
 /**
  * Makes reads that are no older than what a tab has seen, and that never fail where the app's own
@@ -65,7 +50,7 @@ export class Control {
     // A node that lags may give a revert too, for a contract that it has yet to see deployed.
     const hasWorked = control.value != null || judge(control.error) === 'reverted'
     if (hasWorked || (await this.#isLagging(read, control)))
-      return this.#waitForBlock(read, control)
+      return resultOf(await this.#waitUntilFresh(read, control))
     // A lag may have ended just now. The caller will not retry this error, so a run is left for that.
     const mayRunAgain =
       read.named !== undefined && !isWorthRetrying(control.error) && !isAnswer(control)
@@ -74,33 +59,32 @@ export class Control {
   }
 
   /** Rejects as `block_unavailable` in the end, on which the tab sends its call with no claim. */
-  async #waitForBlock({ seen, held, canHold }: HeldRead, control: Outcome): Promise<unknown> {
+  async #waitUntilFresh({ seen, held, canHold }: HeldRead, control: Outcome): Promise<Outcome> {
     const clock = this.#clock
-    const began = clock.now()
-    let mayHaveGoneBack = Boolean(seen.isAnswered) && began - this.#caughtUpAt >= lagLifetime
+    let mayHaveGoneBack = Boolean(seen.isAnswered) && clock.now() - this.#caughtUpAt >= lagLifetime
     let isLagging = false
-    for (let tries = 1; ; tries++) {
-      const outcome = await outcomeOf(held(tries))
+    let tries = 0
+
+    const attempt = async (): Promise<Outcome> => {
+      const outcome = await outcomeOf(held(++tries))
       if (isAnswer(outcome)) {
         if (isLagging && outcome.value !== undefined) {
           this.#caughtUpAt = clock.now()
           this.#view.sawLag()
         }
-        return resultOf(outcome)
+        return outcome
       }
       // Anyone can name the next block early, so the block must be one that a node has shown.
       isLagging ||= this.#view.lastHeight() >= seen.number
       const isBelow = outcome.error instanceof BelowSeen
-      if (!isBelow && canHold && !(await canHold())) return resultOf(control)
-
+      if (!isBelow && canHold && !(await canHold())) return control
       mayHaveGoneBack &&= isBelow
-      // Often at first: the very next call may reach a node that has the block.
-      const pause = Math.min(25 * 2 ** tries, mayHaveGoneBack ? 100 : 750)
-      const wait = Math.max((statedWait(outcome.error) ?? 0) * 1000, pause)
-      if (clock.now() + wait - began > (mayHaveGoneBack ? goneBackAfter : blockWaitMs))
-        throw notYet(new BelowSeen(seen.number).message)
-      await clock.sleep(wait)
+      throw new BelowSeen(seen.number, statedWait(outcome.error))
     }
+    // A node's stated wait paces only these tries, and is no advice for the tab.
+    return waitForBlock(clock, attempt, blockWaitMs, () => mayHaveGoneBack).catch(() =>
+      Promise.reject(new BelowSeen(seen.number)),
+    )
   }
 
   /** Whether the app's own call may have failed only because a node lacks the block that it names. */
