@@ -151,6 +151,19 @@ describe('what the node allows is found out and remembered', () => {
     expect(refused.length).toBeLessThanOrEqual(most)
   })
 
+  test('a span that the node names for one filter is taken at once', async () => {
+    const world = await follow()
+    const isTooLarge = ({ address, fromBlock, toBlock } = {}) =>
+      filterFor(1).address.has(address?.[0]) && toBlock - fromBlock >= 5
+    const message = 'query returned more than 10000 results. Try with this block range [0x1, 0x5].'
+    world.pool.answer = ({ params }) =>
+      isTooLarge(params[0]) && { error: { code: -32005, message } }
+    world.push(world.chain.mineMany(200, [1]).at(-1))
+    await pass()
+    expect(world.logs.score()).toEqual(exact)
+    expect(logQueries(world.pool).filter(isTooLarge)).toHaveLength(1)
+  })
+
   test.each([
     ['twenty filters', () => range(2, 21).map((id) => filterFor(id)), 3],
     ['one filter of twenty', () => [filterFor(...range(2, 21))], 8],
