@@ -24,7 +24,7 @@ export class LogProbe {
   readonly #clock: Clock
   readonly #results: ProbeResults<Strictness>
   readonly #answeredAt = new Map<string, number>()
-  #doubtedAt = -Infinity
+  #invalidatedAt = -Infinity
 
   constructor(ask: AskNode, view: ChainView, clock: Clock) {
     this.#ask = ask
@@ -53,9 +53,9 @@ export class LogProbe {
   }
 
   /** An answer that passed for whole was not, so each upstream is probed again. */
-  doubt(): void {
-    if (this.#clock.now() - this.#doubtedAt < laggingLifetimeMs) return
-    this.#doubtedAt = this.#clock.now()
+  invalidate(): void {
+    if (this.#clock.now() - this.#invalidatedAt < laggingLifetimeMs) return
+    this.#invalidatedAt = this.#clock.now()
     this.#results.clear()
   }
 

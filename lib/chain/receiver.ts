@@ -62,7 +62,7 @@ export class Receiver {
     return {
       cursor: this.#position && {
         ...this.#position,
-        marks: thinOut(this.#heads).map(markOf),
+        marks: toLocator(this.#heads).map(markOf),
         timestamp: Number(this.#heads.at(-1)?.timestamp ?? 0),
       },
       heads: wantsHeaders ? 'headers' : this.#headWatchers.length > 0 ? 'numbers' : 'none',
@@ -157,7 +157,7 @@ export class Receiver {
 }
 
 /** The last few, then ever fewer, and the oldest: as in Bitcoin's block locator. */
-function thinOut<item>(items: item[]): item[] {
+function toLocator<item>(items: item[]): item[] {
   const isPowerOfTwo = (n: number): boolean => (n & (n - 1)) === 0
   return items.filter((_, i) => i === 0 || items.length - i <= 8 || isPowerOfTwo(items.length - i))
 }

@@ -25,7 +25,7 @@ export async function findRefusal(clock: Clock, attempt: () => Promise<unknown>)
 }
 
 /** Whether the node's own words say that asking again would be no use. They only save time. */
-export function isFirmRefusal(error: unknown): boolean {
+export function isPermanentRefusal(error: unknown): boolean {
   return ['too-large', 'missing', 'denied'].includes(judge(error)) && !isPassing(error)
 }
 

@@ -10,13 +10,13 @@ type Link = { number: number; hash: string; parentHash: string }
 type Tip = Link & { head: Head; at: number; pushedUntil: number }
 
 /** Milliseconds for which a head that was asked for vouches for the blocks below it. */
-const headLifetime = 1000
+const headLifetimeMs = 1000
 /** Milliseconds after which every node behind a URL has a block that one of them has shown, and its logs. */
 export const settleMs = 10_000
 /** Milliseconds for which a height is a floor. It must lapse: chains reorganise and restart. */
-const floorLifetime = 3000
+const floorLifetimeMs = 3000
 /** Milliseconds for which a provider that has lagged is expected to do so again. */
-export const lagLifetime = 600_000
+export const lagLifetimeMs = 600_000
 const maxLinks = 2048
 
 /**
@@ -27,7 +27,7 @@ const maxLinks = 2048
  * hashes that lead down from a fresh head do.
  */
 export class ChainView {
-  readonly #survey: () => Promise<number>
+  readonly #getBestHeight: () => Promise<number>
   readonly #clock: Clock
   readonly #links = new Map<string, Link>()
   /** The tip's ancestors by number, as far down as `#lowest`. */
@@ -41,15 +41,15 @@ export class ChainView {
   #floor = { height: 0, at: -Infinity }
   #laggedAt = -Infinity
 
-  /** `survey` asks several nodes for their highest number. */
-  constructor(survey: () => Promise<number>, clock = systemClock) {
-    this.#survey = survey
+  /** `getBestHeight` asks several nodes for their highest number. */
+  constructor(getBestHeight: () => Promise<number>, clock = systemClock) {
+    this.#getBestHeight = getBestHeight
     this.#clock = clock
   }
 
   /** The highest number that a node has lately shown, or 0. */
   height(): number {
-    return this.#clock.now() - this.#floor.at < floorLifetime ? this.#floor.height : 0
+    return this.#clock.now() - this.#floor.at < floorLifetimeMs ? this.#floor.height : 0
   }
 
   sawHeight(height: number): void {
@@ -73,7 +73,7 @@ export class ChainView {
       const isFork = (this.hashAt(link.number) ?? link.hash) !== link.hash
       if (isFork) this.#forks++
       // A node that lags, unless no other has shown more for a while: chains do get shorter.
-      else if (link.number < tip.number && at - tip.at < headLifetime) return
+      else if (link.number < tip.number && at - tip.at < headLifetimeMs) return
     }
     if (link.hash !== tip?.hash) {
       this.#line.clear()
@@ -122,7 +122,7 @@ export class ChainView {
   tipFor({ number, hash }: Seen): Tip | undefined {
     const tip = this.#tip
     if (!tip || tip.number < number) return undefined
-    if (this.#clock.now() >= Math.max(tip.at + headLifetime, tip.pushedUntil)) return undefined
+    if (this.#clock.now() >= Math.max(tip.at + headLifetimeMs, tip.pushedUntil)) return undefined
     return !hash || this.holds(hash) ? tip : undefined
   }
 
@@ -146,7 +146,7 @@ export class ChainView {
 
   /** The head that a stream starts after, which must not be a lagging node's. */
   async findStart(ask: AskNode): Promise<Head> {
-    if (this.height() === 0) this.sawHeight(await this.#survey().catch(() => 0))
+    if (this.height() === 0) this.sawHeight(await this.#getBestHeight().catch(() => 0))
     return waitForBlock(this.#clock, async () => {
       const head = await getLatestHead(ask, this.height(), () => this.sawLag())
       this.sawHeight(heightOf(head))
@@ -160,7 +160,7 @@ export class ChainView {
   }
 
   hasLagged(): boolean {
-    return this.#clock.now() - this.#laggedAt < lagLifetime
+    return this.#clock.now() - this.#laggedAt < lagLifetimeMs
   }
 
   /** For an answer that shows that `upstream` has that block. A pushed head shows nothing of the kind. */

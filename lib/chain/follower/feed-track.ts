@@ -45,7 +45,7 @@ export class FeedTrack extends LogTrack {
   rereadAt = 0
   failure: { error: unknown; count: number; since: number; retryAt: number } | undefined
   /** A filter that the node refuses is left alone until then. */
-  restUntil = -Infinity
+  cooldownUntil = -Infinity
   /** Since when `whole` has stood still below the tip. */
   stuck: { whole: number; since: number } | undefined
   /** Why, once that has gone on for long enough to tell its users. */

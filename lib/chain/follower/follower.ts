@@ -9,12 +9,12 @@ import { type ChainView, settleMs } from '../view'
 import { waitForBlock } from '../wait-for-block'
 import { Cap } from './cap'
 import { type FeedTrack, maxSpan, type Payer, type TrackUser } from './feed-track'
+import { ForkChoice } from './fork-choice'
 import { Headers } from './headers'
 import { isAhead, locate } from './locate'
 import { LogRounds } from './log-rounds'
 import { Ring } from './ring'
 import { Session, type SessionOptions } from './session'
-import { TipKeeper } from './tip-keeper'
 import { Tracks } from './tracks'
 
 export type FollowerOptions = {
@@ -37,7 +37,7 @@ export type FollowerOptions = {
 }
 
 /** Milliseconds between looks at what is due, when nothing prompts one. */
-const beat = 250
+const tickMs = 250
 
 /**
  * Follows one chain for all its clients, and fetches only what they watch.
@@ -47,11 +47,11 @@ const beat = 250
  * be replaced. The only logs or heads that it lacks are those that an update has named as skipped.
  * This is so whichever follower each update came from, since the client's cursor is all its state.
  *
- *     tip (pushed or polled) ─► TipKeeper ─► Ring ───────────────┐
+ *     tip (pushed or polled) ─► ForkChoice ─► Ring ──────────────┐
  *     each round: LogRounds ─► LogReader ─► a LogTrack a filter ─┴─► Session ─► Update ─► Receiver
  *
  * A reorg is found in one of three places:
- * - `TipKeeper` is given another block for a number. It cuts the ring back, and every track and
+ * - `ForkChoice` is given another block for a number. It cuts the ring back, and every track and
  *   session goes back with it.
  * - A `LogTrack` is given an answer that lacks its last log. That track alone goes back.
  * - `locate` finds that the marks in a returning client's cursor are not on the chain.
@@ -61,7 +61,7 @@ const beat = 250
  */
 export class Follower {
   readonly ring = new Ring()
-  readonly keeper: TipKeeper
+  readonly forkChoice: ForkChoice
   readonly headers: Headers
   readonly chainId: number
   readonly clock: Clock
@@ -94,7 +94,7 @@ export class Follower {
     this.describe = describe
     this.ask = this.#notingAnswers(options.ask)
     const parts = { ...options, ask: this.ask, ring, signal }
-    this.keeper = new TipKeeper({
+    this.forkChoice = new ForkChoice({
       ...parts,
       onReorg: (height) => this.#undo(height),
       onChange: () => {
@@ -103,11 +103,11 @@ export class Follower {
         this.#wakeUp.abort()
       },
     })
-    this.headers = new Headers({ ...parts, keeper: this.keeper })
+    this.headers = new Headers({ ...parts, forkChoice: this.forkChoice })
     this.#tracks = new Tracks(ring, clock)
     this.#rounds = new LogRounds({
       ...parts,
-      keeper: this.keeper,
+      forkChoice: this.forkChoice,
       tracks: this.#tracks,
       nodeSpan: new Cap(maxSpan, clock, 600_000),
       readsEveryBlock: readsEveryBlock(blockTime, interval),
@@ -140,7 +140,7 @@ export class Follower {
     if (this.ring.height < 0) return
     if (this.isPushed && this.#announced.height <= this.ring.height) return
     await getHead(this.#askAs(payer), 'latest')
-      .then((head) => this.keeper.takeLatest(head))
+      .then((head) => this.forkChoice.takeLatest(head))
       .catch(() => {})
   }
 
@@ -154,7 +154,7 @@ export class Follower {
 
   /** A pushed head goes out at once. The interval paces only our own reads. */
   push(head: Head): void {
-    const isTaken = this.keeper.takePushed(head)
+    const isTaken = this.forkChoice.takePushed(head)
     this.#announced = { height: heightOf(head), at: this.clock.now() }
     if (!isTaken) this.#pollSoon()
   }
@@ -194,14 +194,15 @@ export class Follower {
   }
 
   async #run(): Promise<void> {
-    const { clock, ring, keeper } = this
+    const { clock, ring, forkChoice } = this
     const { interval } = this.#options
     const { signal } = this.#stopping
     // The first poll is `open`'s, so that its failure reaches the client.
     await clock.sleep(0, signal)
     while (!signal.aborted) {
       const began = clock.now()
-      const isPolling = began >= this.#pollAt || (this.#failedPolls === 0 && keeper.isCheckDue())
+      const isPolling =
+        began >= this.#pollAt || (this.#failedPolls === 0 && forkChoice.isCheckDue())
       if (isPolling) {
         // Logs are read after the poll, but do not wait out one that hangs.
         const polled = new AbortController()
@@ -213,13 +214,13 @@ export class Follower {
       const isReading = ring.height >= 0 && this.#rounds.readDue()
       // After any call the interval is sat out in full. Only the idle wait below can be cut short.
       if (isPolling || isReading) await clock.sleep(began + interval - clock.now(), signal)
-      const untilPoll = this.#polling ? beat : this.#pollAt - clock.now()
-      await clock.sleep(Math.min(untilPoll, beat), this.#wakeUp.signal, signal)
+      const untilPoll = this.#polling ? tickMs : this.#pollAt - clock.now()
+      await clock.sleep(Math.min(untilPoll, tickMs), this.#wakeUp.signal, signal)
     }
   }
 
   async #pollOnce(): Promise<Head> {
-    const { ring, keeper, clock, ask } = this
+    const { ring, forkChoice, clock, ask } = this
     const { view, pollingInterval } = this.#options
     const began = clock.now()
     this.#pollAt = Infinity
@@ -228,16 +229,16 @@ export class Follower {
       // The first has nothing of its own to hold a lagging node's answer against.
       const head = await (ring.height < 0 ? view.findStart(ask) : getHead(ask, 'latest'))
       if (heightOf(head) < ring.height) view.sawLag()
-      await keeper.takeLatest(head)
+      await forkChoice.takeLatest(head)
       const { height, at } = this.#announced
       const isAwaited = (): boolean => height > ring.height && began - at < settleMs
       // Asked by number, the relay goes on to its other nodes.
       if (isAwaited())
         await getHead(ask, height).then(
-          (pushed) => keeper.takeLatest(pushed),
+          (pushed) => forkChoice.takeLatest(pushed),
           () => {},
         )
-      if (isAwaited()) again = began + beat
+      if (isAwaited()) again = began + tickMs
       else if (this.isPushed && heightOf(head) >= Math.max(height, ring.height)) again = Infinity
       this.#failedPolls = 0
       this.#setTrouble(undefined)

@@ -1,12 +1,12 @@
 import { judge } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import { type AskNode, firstServed, getHead, type Head, heightOf } from '../node'
-import { findRefusal, isFirmRefusal, isSameRefusal, retryDelay } from '../refusal'
+import { findRefusal, isPermanentRefusal, isSameRefusal, retryDelay } from '../refusal'
 import { settleMs } from '../view'
+import type { ForkChoice } from './fork-choice'
 import type { Ring } from './ring'
-import type { TipKeeper } from './tip-keeper'
 
-type HeadersParts = { ring: Ring; keeper: TipKeeper; clock: Clock; signal: AbortSignal }
+type HeadersParts = { ring: Ring; forkChoice: ForkChoice; clock: Clock; signal: AbortSignal }
 
 /** A client that waits for a header. */
 export type Waiter = { wake(): void }
@@ -17,7 +17,7 @@ type Job = { waiters: Map<Waiter, AskNode>; trouble?: unknown }
 /** Headers asked for at once. After a rate limit it is one at a time, for a while. */
 const parallel = 8
 /** Milliseconds of failures after which the waiting clients are told. */
-export const troubleAfter = 3000
+export const troubleAfterMs = 3000
 
 /** Fetches the headers that the ring lacks, for the clients that want every one. */
 export class Headers {
@@ -63,7 +63,7 @@ export class Headers {
         break
       } catch (error) {
         if (judge(error) === 'rate-limit') this.#limitedAt = clock.now()
-        if (clock.now() - began >= troubleAfter) job.trouble = error
+        if (clock.now() - began >= troubleAfterMs) job.trouble = error
         for (const waiter of job.waiters.keys()) waiter.wake()
         await clock.sleep(retryDelay(error, failures), signal)
       }
@@ -74,24 +74,24 @@ export class Headers {
 
   /** `isOverdue` says that even a node that lags has had the time to get the block. */
   async #fetch(first: number, ask: AskNode, isOverdue: boolean): Promise<void> {
-    const { ring, keeper, clock } = this.#parts
+    const { ring, forkChoice, clock } = this.#parts
     const { reorgs } = ring
     const known = heightOf(ring.above(first - 1) as Head)
     const count = clock.now() - this.#limitedAt < settleMs ? 1 : parallel
     const heights = Array.from({ length: Math.min(count, known - first) }, (_, i) => first + i)
     const results = await Promise.allSettled(heights.map((height) => getHead(ask, height)))
     const heads = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
-    await keeper.takeByNumber(heads, reorgs)
+    await forkChoice.takeByNumber(heads, reorgs)
 
     const [result] = results
     if (result?.status !== 'rejected' || ring.next(first - 1)) return
-    if (!isOverdue && !isFirmRefusal(result.reason)) throw result.reason
+    if (!isOverdue && !isPermanentRefusal(result.reason)) throw result.reason
     await this.#skip(first, ask, result.reason)
   }
 
   /** Gives up on the blocks from `first` that the node refuses, if it does give a newer one. */
   async #skip(first: number, ask: AskNode, refusal: unknown): Promise<void> {
-    const { ring, keeper, clock } = this.#parts
+    const { ring, forkChoice, clock } = this.#parts
     const { reorgs } = ring
     const refusalOf = (height: number): Promise<unknown> =>
       findRefusal(clock, () => getHead(ask, height))
@@ -101,7 +101,7 @@ export class Headers {
     if ((await refusalOf(ring.height)) || (await isServed(first))) throw refusal
     const known = heightOf(ring.above(first - 1) as Head)
     const served = await firstServed(first, known, isServed)
-    if (served < known) await keeper.takeByNumber([await getHead(ask, served)], reorgs)
+    if (served < known) await forkChoice.takeByNumber([await getHead(ask, served)], reorgs)
     if (ring.reorgs === reorgs) ring.setMissingFrom(first)
   }
 }

@@ -10,9 +10,9 @@ import {
 } from '../cursor'
 import type { Filter } from '../filter'
 import { type AskNode, heightOf, notYet } from '../node'
-import { findBlock, newestStanding } from './fork'
+import { findBlock, findCommonAncestor } from './common-ancestor'
+import type { ForkChoice } from './fork-choice'
 import { maxMissedHeads, type Ring, ringDepth } from './ring'
-import type { TipKeeper } from './tip-keeper'
 
 /** Where a session begins. `news` is for its first update. */
 export type Opening = {
@@ -21,7 +21,7 @@ export type Opening = {
   filters: { id: number; filter: Filter; place: Place }[]
 }
 
-type LocateParts = { chainId: number; ring: Ring; keeper: TipKeeper }
+type LocateParts = { chainId: number; ring: Ring; forkChoice: ForkChoice }
 
 /** Blocks below the tip that no reorg is expected to reach. */
 const finalDepth = 256
@@ -71,11 +71,11 @@ export async function locate(
 }
 
 /** Whether the cursor is from a relay that has merely seen more of the same chain than this one. */
-export function isAhead({ ring, keeper }: LocateParts, { height, timestamp }: Cursor): boolean {
+export function isAhead({ ring, forkChoice }: LocateParts, { height, timestamp }: Cursor): boolean {
   return (
     height > ring.height &&
     height - ring.height <= maxMissedHeads &&
-    height > keeper.abandonedHeight &&
+    height > forkChoice.abandonedHeight &&
     timestamp >= Number(ring.tip.timestamp)
   )
 }
@@ -86,35 +86,36 @@ async function findHeight(
   cursor: Cursor,
   ask: AskNode,
 ): Promise<number | undefined> {
-  const { ring, keeper } = parts
+  const { ring, forkChoice } = parts
   const top = ring.height
   if (cursor.height - top > maxMissedHeads) return undefined
 
-  async function stands([height, hash]: Mark): Promise<boolean> {
+  async function isCanonical([height, hash]: Mark): Promise<boolean> {
     if (height > top) return false
     const known = ring.at(height)
     if (known) return known.hash === hash
     const { reorgs } = ring
     const head = await findBlock(ask, height)
-    if (head && ring.height - heightOf(head) < ringDepth) await keeper.takeByNumber([head], reorgs)
+    if (head && ring.height - heightOf(head) < ringDepth)
+      await forkChoice.takeByNumber([head], reorgs)
     // A block that the node has pruned is too old to have been replaced.
     return !head || (ring.at(height) ?? head).hash === hash
   }
 
   if (isAhead(parts, cursor)) {
     const comparable = cursor.marks.findLast(([height]) => height <= top)
-    if (!comparable || (await stands(comparable)))
+    if (!comparable || (await isCanonical(comparable)))
       throw notYet(`The relay's node has not reached block ${cursor.height}.`)
   }
   // Marks after `checked` may be from both sides of a reorg that their relay had not yet found.
   const { checked } = cursor
-  const isChecked = !checked || (await stands(checked))
+  const isChecked = !checked || (await isCanonical(checked))
   const marks = cursor.marks.filter(([height]) => isChecked || height < checked[0])
-  const found = await newestStanding(marks, stands)
+  const found = await findCommonAncestor(marks, isCanonical)
   if (found === cursor.marks.at(-1) && isChecked && cursor.height <= top) return cursor.height
   if (found) {
     // Nodes that are still on the old fork may have misled the search.
-    if (keeper.hasDoubts) keeper.doubt(found[0])
+    if (forkChoice.hasRechecks) forkChoice.recheck(found[0])
     return found[0]
   }
   // A young stream has no older mark, and has delivered nothing that a deeper reorg could undo.

@@ -16,15 +16,15 @@ import type { Query } from '../queries'
 import type { ChainView } from '../view'
 import type { Cap } from './cap'
 import type { FeedTrack } from './feed-track'
+import type { ForkChoice } from './fork-choice'
 import type { LogAnswer } from './log-track'
 import type { Ring } from './ring'
-import type { TipKeeper } from './tip-keeper'
 
 export type LogReaderParts = {
   /** For the calls that are nobody's. */
   ask: AskNode
   ring: Ring
-  keeper: TipKeeper
+  forkChoice: ForkChoice
   view: ChainView
   probe: LogProbe
   clock: Clock
@@ -75,7 +75,7 @@ export class LogReader {
 
   /** Resolves once the tracks have the answer. `onAnswer` is called as soon as the node has given it. */
   async read(read: Read, onAnswer: () => void): Promise<void> {
-    const { ring, keeper, probe, clock } = this.#parts
+    const { ring, forkChoice, probe, clock } = this.#parts
     const { query, signal } = read
     const { reorgs } = ring
     let fetched = await this.#fetch(read, ...read.range)
@@ -88,7 +88,7 @@ export class LogReader {
     // Without the anchor, nothing in the answer shows that the logs delivered before it still stand.
     const isAnchored = query.members.every((track) => track.isAnchorIn(fetched.logs))
     const [, isProven] = await Promise.all([
-      last && !isAnchored && keeper.check(),
+      last && !isAnchored && forkChoice.check(),
       mayCount && this.#isOnChain(read, last),
     ])
     if (ring.reorgs !== reorgs || signal.aborted) return
@@ -101,7 +101,7 @@ export class LogReader {
       const [first] = track.take(answer, own)
       if (!first || logHeight(first) > Math.min(whole, track.whole)) continue
       track.lateAt = clock.now()
-      probe.doubt()
+      probe.invalidate()
     }
     await this.#proveWhole(read, fetched, reorgs)
   }
@@ -146,12 +146,12 @@ export class LogReader {
 
   /** A node on another fork, or one whose index is stale, gives logs that the chain does not have. */
   async #isOnChain({ query, ask }: Read, log: Log): Promise<boolean> {
-    const { ring, keeper } = this.#parts
+    const { ring, forkChoice } = this.#parts
     const [height, { reorgs }] = [logHeight(log), ring]
     if (ring.at(height)?.hash === log.blockHash) return true
     try {
       const head = await getHead(ask, height)
-      await keeper.takeByNumber([head], reorgs)
+      await forkChoice.takeByNumber([head], reorgs)
       if (head.hash === log.blockHash) return true
       // Some chains put another hash in a log than its block has.
       const logs = await getLogs(ask, query, head.hash)

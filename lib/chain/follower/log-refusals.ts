@@ -3,17 +3,17 @@ import { isPassing, judge } from '../../protocol/verdict'
 import { type LogFilter, noLogs } from '../filter'
 import { largestSpan, type Range, smallerSpan } from '../log-splitter'
 import { firstServed, getHead, getLogs } from '../node'
-import { findRefusal, isFirmRefusal, isSameRefusal } from '../refusal'
+import { findRefusal, isPermanentRefusal, isSameRefusal } from '../refusal'
 import { settleMs } from '../view'
 import type { FeedTrack } from './feed-track'
 import { type LogReaderParts, type Read, splitByAddress } from './log-reader'
 
 /** Failures in a row before one that could be chance is looked into. */
-const chanceFailures = 3
+const transientFailures = 3
 /** Milliseconds for which a node may give blocks and no logs at all before those are given up. */
-const outageAfter = 30_000
+const outageAfterMs = 30_000
 /** Milliseconds for which a filter that the node refuses is not asked for. */
-const restFor = 30_000
+const cooldownMs = 30_000
 
 /**
  * Finds out why the node refused a read, and asks for less or skips what cannot be had. Gives
@@ -22,7 +22,7 @@ const restFor = 30_000
  * The node's words are not trusted to say why. The control is a query that matches no log: where
  * the node answers that, the filter is the cause, and where it does not, the blocks are.
  */
-export async function mendRefusal(
+export async function recoverFromRefusal(
   parts: LogReaderParts,
   read: Read,
   error: unknown,
@@ -34,7 +34,7 @@ export async function mendRefusal(
   const [track] = query.members as [FeedTrack]
   const verdict = judge(error)
   if (isPassing(error) || (verdict === 'not-yet' && to > view.settled())) return false
-  if (verdict === 'broken' && (track.failure?.count ?? 0) < chanceFailures) return false
+  if (verdict === 'broken' && (track.failure?.count ?? 0) < transientFailures) return false
 
   const refusalOf = (filter: LogFilter, first: number, last = first): Promise<unknown> =>
     findRefusal(clock, () => getLogs(ask, filter, [first, last]))
@@ -42,8 +42,8 @@ export async function mendRefusal(
     !(await refusalOf(...call))
   const failingFor = clock.now() - (track.failure?.since ?? Infinity)
   // A node that lags may refuse a new block in any words, and any node may fail a few times.
-  const isLasting = (refusal: unknown): boolean =>
-    isFirmRefusal(refusal) ||
+  const isPersistent = (refusal: unknown): boolean =>
+    isPermanentRefusal(refusal) ||
     (from <= view.settled() && (judge(refusal) === 'invalid' || failingFor >= settleMs))
 
   function skip(code: ErrorCode, last: number, why: string): boolean {
@@ -60,7 +60,7 @@ export async function mendRefusal(
     return isChanged
   }
 
-  async function blameFilter(): Promise<boolean> {
+  async function handleFilterRefusal(): Promise<boolean> {
     if (query.members.length > 1) return mergeFewer(query.members)
     const [filter] = splitByAddress(query) as [LogFilter]
     const refusalOfAll = async (last: number): Promise<unknown> =>
@@ -70,7 +70,7 @@ export async function mendRefusal(
     const refusal = await refusalOfAll(from)
     if (judge(refusal ?? error) === 'not-yet') return false
     if (!refusal) {
-      if (to === from || (!isFirmRefusal(error) && !(await refusalOfAll(to)))) return false
+      if (to === from || (!isPermanentRefusal(error) && !(await refusalOfAll(to)))) return false
       track.caps.blocks.lower(smallerSpan(read.range, error))
       return true
     }
@@ -79,10 +79,10 @@ export async function mendRefusal(
       track.caps.addresses.lower(filter.address.size / 2)
       return true
     }
-    if (!isLasting(refusal)) return false
+    if (!isPersistent(refusal)) return false
     if (judge(refusal) === 'too-large')
       return skip('logs_refused', from, 'the node finds too many for this filter')
-    track.restUntil = clock.now() + restFor
+    track.cooldownUntil = clock.now() + cooldownMs
     return skip('logs_refused', ring.height, 'the node refuses this filter')
   }
 
@@ -94,10 +94,10 @@ export async function mendRefusal(
     return true
   }
 
-  async function blameBlocks(refusal: unknown): Promise<boolean> {
+  async function handleBlockRefusal(refusal: unknown): Promise<boolean> {
     const tip = ring.height
     if (tip > from && (await isAnswered(noLogs, tip))) {
-      if (!isLasting(refusal)) return false
+      if (!isPersistent(refusal)) return false
       const isKept = async (height: number): Promise<boolean> =>
         !isSameRefusal(refusal, await refusalOf(noLogs, height))
       // Once more, since the node may have come back to life meanwhile.
@@ -107,15 +107,15 @@ export async function mendRefusal(
       const last = served - 1 + Math.floor((tip - served) / 20)
       return skip('gap_too_large', last, 'the node no longer has them')
     }
-    if (failingFor < outageAfter || judge(refusal) === 'not-yet') return false
+    if (failingFor < outageAfterMs || judge(refusal) === 'not-yet') return false
     if (await findRefusal(clock, () => getHead(ask, tip))) return false
     return skip('logs_refused', tip, 'the node gives blocks but no logs')
   }
 
   const ofRange = await refusalOf(noLogs, from, to)
-  if (!ofRange) return blameFilter()
+  if (!ofRange) return handleFilterRefusal()
   const ofFirst = from === to ? ofRange : await refusalOf(noLogs, from)
-  return ofFirst ? blameBlocks(ofFirst) : findSpan(ofRange)
+  return ofFirst ? handleBlockRefusal(ofFirst) : findSpan(ofRange)
 }
 
 /** For filters that were slow or refused together. Halving goes on until the cause is alone. */

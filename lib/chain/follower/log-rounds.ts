@@ -7,9 +7,9 @@ import { isUnpaid, retryDelay } from '../refusal'
 import { settleMs } from '../view'
 import { blockWaitMs } from '../wait-for-block'
 import { type FeedTrack, wakeUsers } from './feed-track'
-import { troubleAfter } from './headers'
+import { troubleAfterMs } from './headers'
 import { LogReader, type LogReaderParts, lowest, type Read } from './log-reader'
-import { mendRefusal, mergeFewer } from './log-refusals'
+import { mergeFewer, recoverFromRefusal } from './log-refusals'
 import { maxMissedHeads } from './ring'
 import { nearBlocks, type Tracks } from './tracks'
 
@@ -22,7 +22,7 @@ type LogRoundsParts = LogReaderParts & {
 }
 
 /** Milliseconds of the chain's history for which missed logs are still read. */
-const maxCatchUp = 2 * 60 * 60_000
+const maxCatchUpMs = 2 * 60 * 60_000
 /** Bytes of logs that a track may hold before any user has taken them. */
 const maxUntaken = 1024 * 1024
 
@@ -43,7 +43,7 @@ export class LogRounds {
 
   /** Starts to read every track that is due, and gives whether there was one. */
   readDue(): boolean {
-    const all = this.#parts.tracks.tidy()
+    const all = this.#parts.tracks.prune()
     wakeUsers(all.filter((track) => this.#review(track)))
     return this.read(all.filter((track) => this.#isDue(track)))
   }
@@ -76,7 +76,7 @@ export class LogRounds {
   }
 
   #isHeld(track: FeedTrack): boolean {
-    if (track.isReading || this.#parts.clock.now() < track.restUntil) return true
+    if (track.isReading || this.#parts.clock.now() < track.cooldownUntil) return true
     const isUntaken =
       track.blockAtBytes(track.takenTo, maxUntaken) !== undefined &&
       ![...track.users].some((user) => user.needsMoreOf(track))
@@ -90,14 +90,14 @@ export class LogRounds {
     const { ring, view, clock } = this.#parts
     const [now, { whole, trouble }] = [clock.now(), track]
     // Heads do not wait for a filter that is known to be refused.
-    if (now < track.restUntil) track.whole = ring.height
+    if (now < track.cooldownUntil) track.whole = ring.height
 
     if (track.whole >= ring.height) track.stuck = undefined
     else if (track.stuck?.whole !== track.whole) track.stuck = { whole: track.whole, since: now }
     const stuckFor = now - (track.stuck?.since ?? now)
     // Waiting for an empty block to settle is no trouble, unless the node has not even shown it.
     const mayWait = view.shown() > track.whole ? settleMs * 2 : blockWaitMs
-    if (track.failure && stuckFor >= troubleAfter) track.trouble = track.failure.error
+    if (track.failure && stuckFor >= troubleAfterMs) track.trouble = track.failure.error
     else if (stuckFor < mayWait) track.trouble = undefined
     else track.trouble ??= notYet(`The node has not given the logs of block ${track.whole + 1}.`)
     return track.whole !== whole || track.trouble !== trouble
@@ -144,7 +144,7 @@ export class LogRounds {
     // The anchor was the log of a filter that is no longer merged with this one.
     if (track.anchor && !matches(query, track.anchor)) track.goBack(track.settled)
     const range = { from: track.through + 1, to: ring.height - 1 }
-    if (range.to - range.from >= Math.max(maxCatchUp / blockTime, maxMissedHeads))
+    if (range.to - range.from >= Math.max(maxCatchUpMs / blockTime, maxMissedHeads))
       track.skip(skipped('gap_too_large', 'the logs', range, 'too many blocks were missed'))
   }
 
@@ -180,9 +180,9 @@ export class LogRounds {
         return track.isFree
       }
     }
-    const isMended = await mendRefusal(this.#parts, read, error).catch(() => false)
-    if (isMended) for (const track of tracks) track.failure = undefined
-    return isMended
+    const hasRecovered = await recoverFromRefusal(this.#parts, read, error).catch(() => false)
+    if (hasRecovered) for (const track of tracks) track.failure = undefined
+    return hasRecovered
   }
 
   #end(tracks: FeedTrack[], goOn: boolean): void {
@@ -197,7 +197,7 @@ export class LogRounds {
   #setSpeed(tracks: FeedTrack[], speed: FeedTrack['speed']): void {
     if (tracks.every((track) => track.speed === speed)) return
     for (const track of tracks) track.speed = speed
-    this.#parts.tracks.allot()
+    this.#parts.tracks.applyAllowances()
   }
 
   /** Whether the read takes far longer than a query that matches no log. */

@@ -11,18 +11,18 @@ import {
 import type { Filter } from '../filter'
 import { type AskNode, type Head, heightOf } from '../node'
 import type { FeedTrack, Payer, TrackUser } from './feed-track'
+import type { ForkChoice } from './fork-choice'
 import type { Headers } from './headers'
 import type { Opening } from './locate'
 import { LogPlace } from './log-place'
 import { bytesOf } from './log-track'
 import { mustReach, type Page, planPage } from './page'
 import { maxMissedHeads, type Ring } from './ring'
-import type { TipKeeper } from './tip-keeper'
 
 /** What a session needs of its follower. */
 type Source = {
   readonly ring: Ring
-  readonly keeper: TipKeeper
+  readonly forkChoice: ForkChoice
   readonly headers: Headers
   readonly clock: Clock
   readonly ask: AskNode
@@ -49,7 +49,7 @@ type Plan = { pages: Page[]; headers: Head[]; newest: Head | undefined }
 const page = { bytes: 256 * 1024, headers: 64 }
 const headerBytes = 1800
 /** Milliseconds after a late log for which a node's word that an answer is whole is not taken. */
-const lateFor = 600_000
+const lateLifetimeMs = 600_000
 
 /**
  * One client's place in the follower's memory. `next` gives what lies between that place and what
@@ -168,7 +168,7 @@ export class Session {
       limit: lastReady ? heightOf(lastReady) : ready ? this.#height : ring.height,
       bytes: page.bytes / this.#places.length,
       allowsLateLogs: ({ track }: LogPlace) =>
-        !needsLogsFirst || clock.now() - track.lateAt >= lateFor,
+        !needsLogsFirst || clock.now() - track.lateAt >= lateLifetimeMs,
     }
     const ifNew = (head: Head | undefined): Head | undefined =>
       head && heightOf(head) > this.#height ? head : undefined
@@ -188,7 +188,7 @@ export class Session {
 
   /** Writes the plan into `update`, and moves the client's place past it. */
   #commit({ pages, headers, newest }: Plan, update: Update): void {
-    const { ring, keeper } = this.#follower
+    const { ring, forkChoice } = this.#follower
     // With a head, a place that has merely moved on is told too, which keeps the cursor fresh.
     const news = pages
       .flatMap(({ parts }) => parts)
@@ -203,7 +203,7 @@ export class Session {
     else update.tip = { number, hash, parentHash, timestamp }
     const waitsForLogs = this.wantsHeads && this.#places.length > 0
     if (this.#follower.isPushed && newest === ring.tip && !waitsForLogs) update.isPushed = true
-    const { checkpoint = newest } = keeper
+    const { checkpoint = newest } = forkChoice
     update.checked = markOf(heightOf(checkpoint) < this.#height ? checkpoint : newest)
   }
 

@@ -45,7 +45,7 @@ export class Tracks {
   }
 
   /** Drops the tracks that nobody uses, and the oldest logs of the rest. Gives what is left. */
-  tidy(): FeedTrack[] {
+  prune(): FeedTrack[] {
     const all = this.all()
     for (const track of all)
       if (track.users.size === 0) this.#remove(track)
@@ -62,12 +62,12 @@ export class Tracks {
       if (track.bytes > bytes / 2 && !track.isFree) track.goBack(track.takenTo)
       excess -= bytes - track.bytes
     }
-    this.allot()
+    this.applyAllowances()
     return this.all()
   }
 
   /** Works out which tracks are free: those that fit the allowance of at least one user. */
-  allot(): void {
+  applyAllowances(): void {
     const used = new Map<string, { shapes: Set<string>; values: number }>()
     for (const track of this.all()) {
       track.isFree = false

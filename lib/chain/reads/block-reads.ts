@@ -21,11 +21,11 @@ export function readNewest(
     (isHead(answer) ? heightOf(answer) : Number(answer)) >= seen.number
   /** The control's answer will do as well, if it is new enough. */
   let last: unknown
-  async function written(): Promise<unknown> {
+  async function original(): Promise<unknown> {
     last = await ask(call)
     return last
   }
-  async function held(): Promise<unknown> {
+  async function fresh(): Promise<unknown> {
     const answer = isFresh(last) ? last : await ask(call)
     if (answer == null || isFresh(answer)) return answer
     const params = [toQuantity(seen.number), Boolean(call.params[1])]
@@ -34,7 +34,7 @@ export function readNewest(
     )
     return call.method === 'eth_blockNumber' ? params[0] : block
   }
-  return control.read({ seen, ask, held, written })
+  return control.read({ seen, ask, fresh, original })
 }
 
 /** Reads a block, or a part of one, that is `latest` or that the tab has just seen. */
@@ -47,20 +47,20 @@ export async function readBlock(
 ): Promise<unknown> {
   const findHead = headFinder(knownHead, seen, ask)
   let found: unknown
-  async function held(tries: number): Promise<unknown> {
+  async function fresh(tries: number): Promise<unknown> {
     // What the app named by number is the same block whichever call found it.
     if (found != null) return found
     const height = block === 'latest' ? Number((await findHead(tries)).number) : block
     const answer = await ask(block === 'latest' ? withBlock(call, toQuantity(height)) : call)
     return answer ?? ((await isPastLastTransaction(call, height, ask)) ? nothing : null)
   }
-  async function written(): Promise<unknown> {
+  async function original(): Promise<unknown> {
     const answer = await ask(call)
     if (block !== 'latest') found = answer
     return answer
   }
   const named = block === 'latest' ? undefined : block
-  const answer = await control.read({ seen, ask, held, written, named })
+  const answer = await control.read({ seen, ask, fresh, original, named })
   return answer === nothing ? null : answer
 }
 

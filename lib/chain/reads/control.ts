@@ -3,21 +3,21 @@ import type { Clock } from '../clock'
 import { BelowSeen } from '../latest-head'
 import { type AskNode, getHeight } from '../node'
 import type { Seen } from '../seen'
-import { type ChainView, lagLifetime } from '../view'
+import { type ChainView, lagLifetimeMs } from '../view'
 import { blockWaitMs, waitForBlock } from '../wait-for-block'
 
 /** One read, in two forms. Null counts as a failure of either. */
-export type HeldRead = {
+export type FreshRead = {
   seen: Seen
   ask: AskNode
   /** The call, changed or checked so that its answer is no older than `seen`. `tries` is from 0. */
-  held(tries: number): Promise<unknown>
+  fresh(tries: number): Promise<unknown>
   /** The call as the app wrote it. */
-  written(): Promise<unknown>
+  original(): Promise<unknown>
   /** The block that the app itself named, if the tab has just seen it. */
   named?: number | undefined
-  /** Whether the node could ever answer `held`. */
-  canHold?(): Promise<boolean>
+  /** Whether the node could ever answer `fresh`. */
+  canPin?(): Promise<boolean>
 }
 
 type Outcome = { value: unknown; error?: undefined } | { value?: undefined; error: unknown }
@@ -42,11 +42,11 @@ export class Control {
     this.#clock = clock
   }
 
-  async read(read: HeldRead): Promise<unknown> {
+  async read(read: FreshRead): Promise<unknown> {
     // A retry starts with the control, so that a call that always fails runs once more and not twice.
-    const first = read.seen.isRetry ? undefined : await outcomeOf(read.held(0))
+    const first = read.seen.isRetry ? undefined : await outcomeOf(read.fresh(0))
     if (first && isAnswer(first)) return resultOf(first)
-    const control = await outcomeOf(read.written())
+    const control = await outcomeOf(read.original())
     // A node that lags may give a revert too, for a contract that it has yet to see deployed.
     const hasWorked = control.value != null || judge(control.error) === 'reverted'
     if (hasWorked || (await this.#isLagging(read, control)))
@@ -54,19 +54,20 @@ export class Control {
     // A lag may have ended just now. The caller will not retry this error, so a run is left for that.
     const mayRunAgain =
       read.named !== undefined && !isWorthRetrying(control.error) && !isAnswer(control)
-    const last = mayRunAgain ? await outcomeOf(read.held(1)) : control
+    const last = mayRunAgain ? await outcomeOf(read.fresh(1)) : control
     return resultOf(isAnswer(last) ? last : control)
   }
 
   /** Rejects as `block_unavailable` in the end, on which the tab sends its call with no claim. */
-  async #waitUntilFresh({ seen, held, canHold }: HeldRead, control: Outcome): Promise<Outcome> {
+  async #waitUntilFresh({ seen, fresh, canPin }: FreshRead, control: Outcome): Promise<Outcome> {
     const clock = this.#clock
-    let mayHaveGoneBack = Boolean(seen.isAnswered) && clock.now() - this.#caughtUpAt >= lagLifetime
+    let mayHaveGoneBack =
+      Boolean(seen.isAnswered) && clock.now() - this.#caughtUpAt >= lagLifetimeMs
     let isLagging = false
     let tries = 0
 
     const attempt = async (): Promise<Outcome> => {
-      const outcome = await outcomeOf(held(++tries))
+      const outcome = await outcomeOf(fresh(++tries))
       if (isAnswer(outcome)) {
         if (isLagging && outcome.value !== undefined) {
           this.#caughtUpAt = clock.now()
@@ -77,7 +78,7 @@ export class Control {
       // Anyone can name the next block early, so the block must be one that a node has shown.
       isLagging ||= this.#view.lastHeight() >= seen.number
       const isBelow = outcome.error instanceof BelowSeen
-      if (!isBelow && canHold && !(await canHold())) return control
+      if (!isBelow && canPin && !(await canPin())) return control
       mayHaveGoneBack &&= isBelow
       throw new BelowSeen(seen.number, statedWait(outcome.error))
     }
@@ -88,7 +89,7 @@ export class Control {
   }
 
   /** Whether the app's own call may have failed only because a node lacks the block that it names. */
-  async #isLagging({ named, ask }: HeldRead, { error }: Outcome): Promise<boolean> {
+  async #isLagging({ named, ask }: FreshRead, { error }: Outcome): Promise<boolean> {
     if (named === undefined || isRefusedByRelay(error)) return false
     const verdict = error === undefined ? 'not-yet' : judge(error)
     if (verdict === 'not-yet') return true

@@ -31,16 +31,16 @@ export async function readLogs(
   const { clock, control, knownHead } = parts
   const params = call.params[0] as LogParams
   const filter = toFilter(params)
-  const written = (): Promise<unknown> => ask(call)
-  if (typeof params !== 'object' || params === null) return written()
+  const original = (): Promise<unknown> => ask(call)
+  if (typeof params !== 'object' || params === null) return original()
   const { blockHash, fromBlock, toBlock } = params
-  if (fromBlock === 'pending' || toBlock === 'pending') return written()
+  if (fromBlock === 'pending' || toBlock === 'pending') return original()
 
   if (blockHash) {
-    const logs = await written()
+    const logs = await original()
     if (!seen?.number || !filter || typeof blockHash !== 'string' || !Array.isArray(logs))
       return logs
-    const send = (): Promise<Log[]> => written().then(asLogs)
+    const send = (): Promise<Log[]> => original().then(asLogs)
     // If the check cannot be made, the node's own answer stands.
     return readWhole(parts, { ask, filter, send, blocks: blockHash }, logs).catch(() => logs)
   }
@@ -50,18 +50,18 @@ export async function readLogs(
     return ask({ method: call.method, params: [{ ...params, ...blocks }] }).then(asLogs)
   }
   const atRisk = blockAtRisk(call, seen)
-  const writtenOrSplit = (): Promise<unknown> =>
-    written().catch((refusal) =>
+  const originalOrSplit = (): Promise<unknown> =>
+    original().catch((refusal) =>
       readInPieces({ refusal, clock, read: sendRange, findRange: () => rangeOf(params, ask) }),
     )
-  if (!seen || atRisk === undefined) return writtenOrSplit()
+  if (!seen || atRisk === undefined) return originalOrSplit()
 
   const findHead = headFinder(knownHead, seen, ask)
-  async function held(tries: number): Promise<unknown> {
+  async function fresh(tries: number): Promise<unknown> {
     const isToHead = atRisk === 'latest' || (fromBlock ?? 'latest') === 'latest'
     const reached = isToHead ? Number((await findHead(tries)).number) : (seen as Seen).number
     const range = await rangeOf(params, ask, reached)
-    if (!range) return written()
+    if (!range) return original()
 
     async function read([from, to]: Range): Promise<Log[]> {
       const [end, send] = [Math.min(to, reached), () => sendRange([from, to])]
@@ -77,7 +77,13 @@ export async function readLogs(
   }
   const named = atRisk !== 'latest' && atRisk <= seen.number ? atRisk : undefined
   // A retry starts with the control, so nothing has tried to split the range yet.
-  return control.read({ seen, ask, held, written: seen.isRetry ? writtenOrSplit : written, named })
+  return control.read({
+    seen,
+    ask,
+    fresh,
+    original: seen.isRetry ? originalOrSplit : original,
+    named,
+  })
 }
 
 /** Nothing if it is no range, which is for the node to say. `head` is asked for if it is not given. */

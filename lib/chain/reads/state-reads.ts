@@ -4,7 +4,7 @@ import { type AskNode, getHead, getHeight, type NodeCall, toQuantity } from '../
 import type { Seen } from '../seen'
 import type { ChainView } from '../view'
 import { type BlockProbe, nameOf } from './block-probe'
-import type { Control, HeldRead } from './control'
+import type { Control, FreshRead } from './control'
 import { type BlockId, headFinder, type KnownHead } from './find-head'
 
 export type StateReadParts = {
@@ -27,11 +27,11 @@ export function readState(
   seen: Seen,
   ask: AskNode,
 ): Promise<unknown> {
-  const written = (): Promise<unknown> => ask(call)
+  const original = (): Promise<unknown> => ask(call)
   const named = block === 'latest' ? undefined : block
   const read =
     block === 'latest' ? atHead(parts, call, seen, ask) : atNumber(parts, call, block, seen, ask)
-  return parts.control.read({ ...read, written, named })
+  return parts.control.read({ ...read, original, named })
 }
 
 /** No hash can name pending state, but a nonce there is never below the head's. */
@@ -71,7 +71,7 @@ async function askAgainAtHead(
   ask: AskNode,
 ): Promise<unknown> {
   if (parts.blockProbe.namingOf(call.method) === 'none') return notAsked
-  return parts.control.read({ ...atHead(parts, call, seen, ask), written: async () => notAsked })
+  return parts.control.read({ ...atHead(parts, call, seen, ask), original: async () => notAsked })
 }
 
 function atHead(
@@ -79,15 +79,15 @@ function atHead(
   call: NodeCall,
   seen: Seen,
   ask: AskNode,
-): Omit<HeldRead, 'written'> {
+): Omit<FreshRead, 'original'> {
   const { blockProbe, knownHead, likelyHead } = parts
   const findHead = headFinder(knownHead, seen, ask)
   const at = (block: BlockId): Promise<unknown> => askAt(blockProbe, call, block, ask)
   return {
     seen,
     ask,
-    canHold: async () => (await blockProbe.findNaming(call.method)) !== 'none',
-    async held(tries) {
+    canPin: async () => (await blockProbe.findNaming(call.method)) !== 'none',
+    async fresh(tries) {
       if (blockProbe.namingOf(call.method) === 'none') return ask(call)
       const isKnown = seen.repeatMs === undefined && knownHead(seen)
       const guess = tries === 0 && !isKnown && likelyHead?.(seen)
@@ -107,12 +107,12 @@ function atNumber(
   height: number,
   seen: Seen,
   ask: AskNode,
-): Omit<HeldRead, 'written'> {
+): Omit<FreshRead, 'original'> {
   const canHash = (): boolean => blockProbe.namingOf(call.method) === 'hash'
   return {
     seen,
     ask,
-    async held(tries) {
+    async fresh(tries) {
       const own = height === seen.number ? seen.hash : undefined
       const hash = (view.tipFor(seen) && view.hashAt(height)) || own
       if (hash && tries === 0 && canHash())

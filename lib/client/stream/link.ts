@@ -36,7 +36,7 @@ export type Link = {
 }
 
 /** A socket that lasts this many milliseconds resets the backoff. */
-const steadyAfter = 1000
+const stableAfterMs = 1000
 
 /** Brings updates from the relay until it is closed: over a socket if there is one, or else by polling. */
 export function openLink(options: LinkOptions, owner: Owner): Link {
@@ -124,7 +124,7 @@ export function openLink(options: LinkOptions, owner: Owner): Link {
     sendRequest()
     const code = await opened.closed
     socket = undefined
-    if (performance.now() - since > steadyAfter) failures = 0
+    if (performance.now() - since > stableAfterMs) failures = 0
     if (code === closeCodes.tooLarge)
       throw new RpcPassError('too_large', 'The filters do not fit a socket message.', {
         retryAfter: 60,

@@ -23,7 +23,7 @@ export type Socket = {
 }
 
 /** What a browser reports for a link that broke with no close frame. */
-const broken = 1006
+const abnormalClosure = 1006
 
 /** Opens one socket with a new ticket, and keeps it alive and renewed until it closes. */
 export async function openSocket(
@@ -47,7 +47,7 @@ export async function openSocket(
   const pending = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>()
   const lost = new RpcPassError('unavailable', 'The socket could not be opened, or was lost.')
   let nextId = 1
-  let silentBeats = 0
+  let missedHeartbeats = 0
   let onClosed: (code: number) => void
   const closed = new Promise<number>((resolve) => {
     onClosed = resolve
@@ -62,7 +62,7 @@ export async function openSocket(
   }
 
   /** Does not wait for the closing handshake, which a dead link never completes. */
-  function close(code = broken): void {
+  function close(code = abnormalClosure): void {
     clearInterval(timer)
     stopRenewing()
     signal.removeEventListener('abort', onAbort)
@@ -85,15 +85,15 @@ export async function openSocket(
   const onAbort = (): void => close()
   const stopRenewing = tokens.state.subscribe(renew)
   const timer = setInterval(() => {
-    if (++silentBeats > 2) close()
-    else if (silentBeats === 2) request('rpcpass_ping').catch(() => {})
+    if (++missedHeartbeats > 2) close()
+    else if (missedHeartbeats === 2) request('rpcpass_ping').catch(() => {})
   }, heartbeat)
   signal.addEventListener('abort', onAbort)
 
   ws.onerror = () => {}
   ws.onclose = (event) => close(event.code)
   ws.onmessage = (event) => {
-    silentBeats = 0
+    missedHeartbeats = 0
     // Messages keep coming in a background tab whose timers are held back.
     void tokens.check()
     const { id, result, error, params } = JSON.parse(event.data)

@@ -17,7 +17,7 @@ type Status = {
 }
 
 /** Milliseconds that a move may take. */
-const moveGrace = 3000
+const moveGraceMs = 3000
 
 /** Works out what to show: `live` only while the link is up and blocks and logs get through. */
 export function createStatus(
@@ -70,7 +70,7 @@ export function createStatus(
     set,
     link: () => link.status,
     moving() {
-      if (!signal.aborted) timers.move = setTimeout(set, moveGrace, 'reconnecting')
+      if (!signal.aborted) timers.move = setTimeout(set, moveGraceMs, 'reconnecting')
     },
     stuck(cause) {
       troubles.relay = cause

@@ -45,7 +45,7 @@ export function createSubscriptions(stream: WatchedStream, ask: AskNode): ViemSu
     const controller = new AbortController()
     const { signal } = controller
     const waiting: Waiting[] = []
-    let turn = Promise.resolve()
+    let queue = Promise.resolve()
     /** How the callback asked for its last block, if it did. */
     let wanted: { full: unknown } | undefined
     let hasReadNumber = false
@@ -102,7 +102,7 @@ export function createSubscriptions(stream: WatchedStream, ask: AskNode): ViemSu
 
     /** An app's callback that throws must not end the stream. */
     function enqueue(step: () => unknown): void {
-      turn = turn
+      queue = queue
         .then(step)
         .catch((error) => (onError ?? console.error)(error))
         .then(() => {}, console.error)

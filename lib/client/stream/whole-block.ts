@@ -1,5 +1,5 @@
 import { type AskNode, getHead, type Head, heightOf, isSameBlock } from '../../chain/node'
-import { isFirmRefusal } from '../../chain/refusal'
+import { isPermanentRefusal } from '../../chain/refusal'
 import { skipped } from '../../protocol/errors'
 import { backoff, sleep } from '../../protocol/timing'
 import { isPassing } from '../../protocol/verdict'
@@ -36,7 +36,7 @@ export async function fetchWholeBlock(
         if (heightOf(current) === height && !isSameBlock(current, head)) return null
         if (heightOf(current) === height && !full) return current
         if (heightOf(current) === height) hash = current.hash
-        isPruned = heightOf(current) > height && isFirmRefusal(refusal)
+        isPruned = heightOf(current) > height && isPermanentRefusal(refusal)
       }
     } catch {
       since = Date.now()

@@ -18,7 +18,7 @@ export type Sink = {
 }
 
 /** Milliseconds between tries while a client cannot take, or pay for, its next update. */
-const retryEvery = 250
+const retryIntervalMs = 250
 
 /** One client's use of a chain's feed. Each `follow` takes the place of the one before. */
 export class Following implements SessionOptions {
@@ -31,7 +31,7 @@ export class Following implements SessionOptions {
   /** While a request is being placed, the session before it keeps its tracks but sends nothing. */
   #opening: Promise<void> | undefined
   #retry: NodeJS.Timeout | undefined
-  #isResting = false
+  #isPaused = false
   #isClosed = false
 
   constructor(chain: RelayedChain, visitor: Visitor, sink: Sink) {
@@ -72,7 +72,7 @@ export class Following implements SessionOptions {
 
   onNews(): void {
     const session = this.#session
-    while (session && session === this.#session && !this.#opening && !this.#isResting) {
+    while (session && session === this.#session && !this.#opening && !this.#isPaused) {
       if (this.#sink.isBackedUp()) return void this.#retryLater()
       const update = session.next()
       if (!update) return
@@ -88,9 +88,9 @@ export class Following implements SessionOptions {
   }
 
   /** Keeps the feed and the filters' tracks going, but takes no more updates. */
-  rest(): void {
+  pause(): void {
     clearTimeout(this.#retry)
-    this.#isResting = true
+    this.#isPaused = true
   }
 
   close(): void {
@@ -119,6 +119,6 @@ export class Following implements SessionOptions {
     this.#retry ??= setTimeout(() => {
       this.#retry = undefined
       this.onNews()
-    }, retryEvery)
+    }, retryIntervalMs)
   }
 }

@@ -58,7 +58,7 @@ export async function answerPoll(
     await sleep(20)
   if (isOpen && (bytes >= reply.bytes || following.isWaiting)) updates.push('{"askAgain":true}')
   isOpen = false
-  following.rest()
+  following.pause()
   // A request with no cursor only asks where to begin.
   if (admitted?.request.cursor) setTimeout(end, keepFor).unref()
   else end()

@@ -18,15 +18,15 @@ export async function findBlock(ask: AskNode, height: number): Promise<Head | un
  * The newest of `blocks` (oldest first) that is still on the chain. Most reorgs are shallow, so the
  * search steps back from the end in growing strides, and then halves what is left.
  */
-export async function newestStanding<block>(
+export async function findCommonAncestor<block>(
   blocks: block[],
-  stands: (block: block) => Promise<boolean>,
+  isCanonical: (block: block) => Promise<boolean>,
 ): Promise<block | undefined> {
-  let [standing, replaced] = [-1, blocks.length]
-  for (let stride = 1; replaced - standing > 1; stride *= 2) {
-    const i = standing < 0 ? Math.max(replaced - stride, 0) : (standing + replaced) >> 1
-    if (await stands(blocks[i] as block)) standing = i
+  let [canonical, replaced] = [-1, blocks.length]
+  for (let stride = 1; replaced - canonical > 1; stride *= 2) {
+    const i = canonical < 0 ? Math.max(replaced - stride, 0) : (canonical + replaced) >> 1
+    if (await isCanonical(blocks[i] as block)) canonical = i
     else replaced = i
   }
-  return blocks[standing]
+  return blocks[canonical]
 }

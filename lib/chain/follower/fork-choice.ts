@@ -2,10 +2,10 @@ import { isPassing, judge } from '../../protocol/verdict'
 import type { Clock } from '../clock'
 import { type AskNode, getHead, type Head, heightOf, isBlank, isSameBlock } from '../node'
 import { type ChainView, settleMs } from '../view'
-import { findBlock, newestStanding } from './fork'
+import { findBlock, findCommonAncestor } from './common-ancestor'
 import type { Ring } from './ring'
 
-type TipKeeperParts = {
+type ForkChoiceParts = {
   ask: AskNode
   ring: Ring
   view: ChainView
@@ -17,12 +17,12 @@ type TipKeeperParts = {
 }
 
 /** Milliseconds between checks of the checkpoint, when parent hashes do not vouch for it. */
-const checkEvery = 5000
+const checkIntervalMs = 5000
 /** Milliseconds for which nodes may show only unknown, lower blocks before the chain counts as reset. */
-const resetAfter = 15_000
+const resetAfterMs = 15_000
 /** Most numbers that a chain may skip between a block and its parent. */
 const maxSkipped = 100
-const maxDoubted = 16
+const maxRechecks = 16
 
 /**
  * Decides which blocks go into the ring, and finds reorgs.
@@ -32,11 +32,11 @@ const maxDoubted = 16
  * checkpoint moves only to its own child, or after the node has given it again. A shallower reorg
  * may pass unseen. Its blocks are seconds old, so their logs are still being read again.
  */
-export class TipKeeper {
+export class ForkChoice {
   checkpoint: Head | undefined
   /** The highest block of a chain that has been given up for a shorter one. */
   abandonedHeight = -1
-  readonly #parts: TipKeeperParts
+  readonly #parts: ForkChoiceParts
   #checkedAt = -Infinity
   #tipShownAt = 0
   #hasWrongParents = false
@@ -44,7 +44,7 @@ export class TipKeeper {
   /** Some nodes push a block under one hash and serve it under another. Unset until it is known. */
   #pushesAgree: boolean | undefined
   /** Blocks that may be from a node on another fork. */
-  readonly #doubted: { height: number; at: number }[] = []
+  readonly #rechecks: { height: number; at: number }[] = []
   /**
    * Blocks that were put below the tip since the checkpoint last moved. They may be from after a
    * reorg that is yet to be found, so they cannot show where it began.
@@ -52,7 +52,7 @@ export class TipKeeper {
   readonly #filledIn = new Set<string>()
   #queue: Promise<unknown> = Promise.resolve()
 
-  constructor(parts: TipKeeperParts) {
+  constructor(parts: ForkChoiceParts) {
     this.#parts = parts
   }
 
@@ -82,18 +82,18 @@ export class TipKeeper {
     const { ring } = this.#parts
     if (head.number === this.#lastPushed?.number)
       this.#pushesAgree = head.hash === this.#lastPushed.hash
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       if (ring.height < 0) return this.#append(head)
       if (heightOf(head) > ring.height) await this.#takeHigher(head)
       else await this.#takeLower(head)
-      await this.#settleDoubts()
+      await this.#runRechecks()
     })
   }
 
   /** For blocks that were asked for by number, when the ring had seen `reorgs`. Oldest first. */
   takeByNumber(heads: Head[], reorgs: number): Promise<void> {
     const { ring, onChange } = this.#parts
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       if (ring.reorgs !== reorgs) return
       const line = await this.#onOneFork(heads)
       for (const head of line) {
@@ -112,34 +112,37 @@ export class TipKeeper {
   /** Makes sure that no reorg has replaced the checkpoint since it was last looked at. */
   check(): Promise<void> {
     const { ring } = this.#parts
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       if (this.checkpoint?.hash !== ring.tip.hash) await this.#check(ring.tip)
     })
   }
 
   /** Has the block at `height` asked for again, once a pool's nodes have had the time to agree. */
-  doubt(height: number): void {
-    if (this.#doubted.length < maxDoubted && !this.#doubted.some((each) => each.height === height))
-      this.#doubted.push({ height, at: this.#parts.clock.now() })
+  recheck(height: number): void {
+    if (
+      this.#rechecks.length < maxRechecks &&
+      !this.#rechecks.some((each) => each.height === height)
+    )
+      this.#rechecks.push({ height, at: this.#parts.clock.now() })
   }
 
-  get hasDoubts(): boolean {
-    return this.#doubted.length > 0
+  get hasRechecks(): boolean {
+    return this.#rechecks.length > 0
   }
 
   isCheckDue(): boolean {
     const { ring, clock } = this.#parts
-    const isOld = clock.now() - this.#checkedAt >= checkEvery
-    return (isOld && this.checkpoint?.hash !== ring.tip?.hash) || this.#isDoubtDue()
+    const isOld = clock.now() - this.#checkedAt >= checkIntervalMs
+    return (isOld && this.checkpoint?.hash !== ring.tip?.hash) || this.#isRecheckDue()
   }
 
   async #takeHigher(head: Head): Promise<void> {
     const { ring, clock } = this.#parts
     await this.#checkParent(head)
-    const isVouchedFor = head.parentHash === this.checkpoint?.hash
-    const isDue = clock.now() - this.#checkedAt >= checkEvery
+    const isChildOfCheckpoint = head.parentHash === this.checkpoint?.hash
+    const isDue = clock.now() - this.#checkedAt >= checkIntervalMs
     // A check that fails holds no head up: the checkpoint stays where it is, for the next one.
-    if (!isVouchedFor && isDue) await this.#check(head).catch(() => {})
+    if (!isChildOfCheckpoint && isDue) await this.#check(head).catch(() => {})
     if (heightOf(head) > ring.height) this.#append(head)
   }
 
@@ -153,11 +156,11 @@ export class TipKeeper {
       if (this.isCheckDue()) await this.#check(tip).catch(() => {})
       return
     }
-    const isAtOdds = known || Number(head.timestamp) > Number(above?.timestamp)
+    const isConflicting = known || Number(head.timestamp) > Number(above?.timestamp)
     // A local chain can be reset to blocks that look merely old.
     const mayBeReset = !blockTime || !ring.atOrBelow(height) || ring.height - height > 1000
-    if (!isAtOdds && !(mayBeReset && clock.now() - this.#tipShownAt > resetAfter)) return
-    if (await this.#stands(tip, height)) {
+    if (!isConflicting && !(mayBeReset && clock.now() - this.#tipShownAt > resetAfterMs)) return
+    if (await this.#isCanonical(tip, height)) {
       this.#tipShownAt = clock.now()
       return
     }
@@ -170,7 +173,7 @@ export class TipKeeper {
   async #check(newest: Head): Promise<void> {
     const { checkpoint } = this
     // If a node gave `newest` before the reorg, the next check finds that too.
-    if (checkpoint && !(await this.#stands(checkpoint, heightOf(newest))))
+    if (checkpoint && !(await this.#isCanonical(checkpoint, heightOf(newest))))
       await this.#undo(checkpoint, newest)
     this.#moveCheckpoint(newest)
   }
@@ -183,7 +186,7 @@ export class TipKeeper {
     // Some chains give wrong parent hashes, so one alone is no reorg.
     const parent = (await this.#findParent(child)) ?? (await findBlock(ask, heightOf(below)))
     if (!parent || this.#adoptIfSame(below, parent)) {
-      if (!isBlank(child.parentHash)) this.doubt(heightOf(below))
+      if (!isBlank(child.parentHash)) this.recheck(heightOf(below))
       return
     }
     await this.#undo(below, newest)
@@ -196,25 +199,26 @@ export class TipKeeper {
     for (const head of heads.toReversed()) {
       const height = heightOf(head) + 1
       const child = line[0] && heightOf(line[0]) === height ? line[0] : this.#parts.ring.at(height)
-      const isAstray = child && child.parentHash !== head.hash && !this.#parts.ring.at(height - 1)
-      const parent = isAstray ? await this.#findParent(child) : undefined
-      if (isAstray && !parent && !isBlank(child.parentHash)) this.doubt(heightOf(head))
+      const isOtherFork =
+        child && child.parentHash !== head.hash && !this.#parts.ring.at(height - 1)
+      const parent = isOtherFork ? await this.#findParent(child) : undefined
+      if (isOtherFork && !parent && !isBlank(child.parentHash)) this.recheck(heightOf(head))
       line.unshift(parent ?? head)
     }
     return line
   }
 
-  async #settleDoubts(): Promise<void> {
+  async #runRechecks(): Promise<void> {
     const { ring } = this.#parts
-    while (this.#isDoubtDue()) {
-      const known = ring.at(this.#doubted[0]?.height ?? -1)
-      if (known && !(await this.#stands(known, ring.height))) await this.#undo(known, ring.tip)
-      this.#doubted.shift()
+    while (this.#isRecheckDue()) {
+      const known = ring.at(this.#rechecks[0]?.height ?? -1)
+      if (known && !(await this.#isCanonical(known, ring.height))) await this.#undo(known, ring.tip)
+      this.#rechecks.shift()
     }
   }
 
-  #isDoubtDue(): boolean {
-    return this.#parts.clock.now() - (this.#doubted[0]?.at ?? Infinity) >= settleMs
+  #isRecheckDue(): boolean {
+    return this.#parts.clock.now() - (this.#rechecks[0]?.at ?? Infinity) >= settleMs
   }
 
   async #findParent(child: Head): Promise<Head | undefined> {
@@ -242,12 +246,16 @@ export class TipKeeper {
     const { checkpoint } = this
     let below = Math.min(heightOf(replaced), top)
     // Blocks above the checkpoint may be from after an earlier reorg, so they count only if it stands.
-    if (checkpoint && heightOf(checkpoint) < below - 1 && !(await this.#stands(checkpoint, top)))
+    if (
+      checkpoint &&
+      heightOf(checkpoint) < below - 1 &&
+      !(await this.#isCanonical(checkpoint, top))
+    )
       below = heightOf(checkpoint)
     const older = ring.upTo(below - 1).filter(({ hash }) => !this.#filledIn.has(hash))
-    this.checkpoint = await newestStanding(older, (head) => this.#stands(head, top))
+    this.checkpoint = await findCommonAncestor(older, (head) => this.#isCanonical(head, top))
     // Nodes that are still on the old fork may have misled the search.
-    this.doubt(this.checkpoint ? heightOf(this.checkpoint) : top)
+    this.recheck(this.checkpoint ? heightOf(this.checkpoint) : top)
     const height = this.checkpoint ? heightOf(this.checkpoint) : -1
     ring.dropAbove(height)
     onReorg(height)
@@ -255,7 +263,7 @@ export class TipKeeper {
   }
 
   /** Whether the node still has `known`, on a chain that is known to reach the block `top`. */
-  async #stands(known: Head, top: number): Promise<boolean> {
+  async #isCanonical(known: Head, top: number): Promise<boolean> {
     const { ask, view } = this.#parts
     const height = heightOf(known)
     try {
@@ -294,7 +302,7 @@ export class TipKeeper {
   }
 
   /** One at a time, since each goes by what the ring held when it began. */
-  #inTurn(work: () => Promise<void>): Promise<void> {
+  #enqueue(work: () => Promise<void>): Promise<void> {
     const done = this.#queue.then(work)
     this.#queue = done.catch(() => {})
     return done
