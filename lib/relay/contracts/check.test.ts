@@ -292,9 +292,10 @@ test("an empty list leaves an L2's fee contracts, and not its bridge", () => {
   expect(verdicts).toEqual(['allowed', 'allowed', expect.stringContaining('not listed')])
 })
 
-test('each method of the relay is checked, or is known to run no contract', () => {
+test('each method of a node is checked, or is known to run no contract', () => {
   const open =
     /^(net|web3)_|^eth_get(Block|(Raw)?Transaction|Balance$|Code$)|^eth_(blobBaseFee|blockNumber|chainId|feeHistory|gasPrice|maxPriorityFeePerGas|syncing)$|^zks_gasPerPubdata$/
-  const methods = [...allowedMethods([]).keys()]
+  // A list cannot see inside a smart account.
+  const methods = [...allowedMethods([])].flatMap(([name, { upstream }]) => (upstream ? [] : name))
   expect(methods.filter((method) => isChecked(method) === open.test(method))).toEqual([])
 })
