@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/config'
 import { RpcPassError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import { createAllowances } from '../store/allowances'
 import type { Store } from '../store/store'
 import type { Logger } from '../telemetry/log'
@@ -69,9 +69,9 @@ export function createBudgets(
       const rate =
         Math.max(who.budget?.callsPerMinute ?? config.callsPerMinute, even.slowest) / 60_000
       const wait = (): number => (usedUntil.get(who.sub) ?? 0) - performance.now() - even.lead
-      if (wait() > limits.queueSeconds * 1000) {
+      if (wait() > relayLimits.queueSeconds * 1000) {
         const message = 'Too much data at once. Send or ask for less, or more slowly.'
-        throw new RpcPassError('rate_limited', message, { retryAfter: limits.queueSeconds })
+        throw new RpcPassError('rate_limited', message, { retryAfter: relayLimits.queueSeconds })
       }
       await budgets.spend('calls', who, points)
       const ms = wait()

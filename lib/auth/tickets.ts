@@ -1,7 +1,7 @@
 import { type KeyObject, randomUUID } from 'node:crypto'
 import { errors, jwtVerify, SignJWT } from 'jose'
 import { RpcPassError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import type { Store } from '../store/store'
 import { deriveSecret } from './secrets'
 import { type Claims, tokenExpired } from './tokens'
@@ -25,10 +25,10 @@ export function createTickets(privateKey: KeyObject, store: Store): Tickets {
     async issue(token, scope) {
       const ticket = await new SignJWT({ token, ...scope })
         .setProtectedHeader({ alg: 'HS256', typ })
-        .setExpirationTime(`${limits.ticketSeconds}s`)
+        .setExpirationTime(`${relayLimits.ticketSeconds}s`)
         .setJti(randomUUID())
         .sign(secret)
-      return { ticket, expiresIn: limits.ticketSeconds }
+      return { ticket, expiresIn: relayLimits.ticketSeconds }
     },
     async spend(ticket, { chainId, origin }) {
       const { payload } = await jwtVerify<Scope & { token: Claims; jti: string }>(ticket, secret, {
@@ -42,7 +42,7 @@ export function createTickets(privateKey: KeyObject, store: Store): Tickets {
       if (payload.origin !== origin) throw invalid('was issued to another origin')
       if (payload.token.exp * 1000 <= Date.now()) throw tokenExpired()
       // Remembered for twice its life, in case the instances' clocks differ.
-      if (!(await store.claim(payload.jti, limits.ticketSeconds * 2)))
+      if (!(await store.claim(payload.jti, relayLimits.ticketSeconds * 2)))
         throw new RpcPassError('ticket_used', 'The ticket was used already. Each opens one socket.')
       return payload.token
     },

@@ -30,7 +30,7 @@ export type Method = {
   sample?: unknown[]
   /** What its first parameter is, if it runs a contract or reads one's storage or logs. */
   subject?: 'read' | 'request' | 'signed' | 'filter' | 'address' | 'slots' | 'simulation' | 'opaque'
-  /** Whether it is forwarded only if `RPC_EXTRA_METHODS` names it. */
+  /** In `allowedMethods`, whether `RPC_EXTRA_METHODS` names it. */
   isExtra?: boolean
   /** Who serves it, if not the chain's nodes. */
   upstream?: Vendor
@@ -59,13 +59,6 @@ const paymaster = { upstream: 'paymaster' } as const
 const [showsBlock, isLarge, estimates, waits] = [true, true, true, true]
 
 type Row = [Method['kind'], points: number, price: Price, more?: Partial<Method>]
-
-const extra = (subject: NonNullable<Method['subject']>, price = usual): Row => [
-  'send',
-  10,
-  price,
-  { subject, isExtra: true },
-]
 
 /**
  * What a dApp needs. Admin, debug, signing and test methods are left out, and so are node-side
@@ -136,17 +129,23 @@ const rows: Record<string, Row> = {
   pimlico_getUserOperationGasPrice: ['read', 1, [20, 100], bundler],
   pm_getPaymasterData: ['send', 10, usual, paymaster],
   pm_getPaymasterStubData: ['send', 10, usual, paymaster],
-  // Likely extras, which a list of contracts must know about.
-  debug_traceCall: extra('request', [40, 1000]),
-  debug_traceCallMany: extra('opaque'),
-  eth_callBundle: extra('opaque'),
-  eth_callMany: extra('opaque'),
-  eth_newFilter: extra('filter'),
-  eth_sendTransaction: extra('request'),
-  eth_subscribe: extra('filter', [10, 5]),
-  trace_call: extra('request', [40, 300]),
-  trace_callMany: extra('opaque', [20, 300]),
-  trace_rawTransaction: extra('signed', [40, 80]),
+}
+
+/**
+ * Likely entries of `RPC_EXTRA_METHODS`, which a list of contracts must know about. To a page they
+ * are like any unknown method, so they stay out of its bundle.
+ */
+const likelyExtras: Record<string, Partial<Method>> = {
+  debug_traceCall: { subject: 'request', price: [40, 1000] },
+  debug_traceCallMany: { subject: 'opaque' },
+  eth_callBundle: { subject: 'opaque' },
+  eth_callMany: { subject: 'opaque' },
+  eth_newFilter: { subject: 'filter' },
+  eth_sendTransaction: { subject: 'request' },
+  eth_subscribe: { subject: 'filter', price: [10, 5] },
+  trace_call: { subject: 'request', price: [40, 300] },
+  trace_callMany: { subject: 'opaque', price: [20, 300] },
+  trace_rawTransaction: { subject: 'signed', price: [40, 80] },
 }
 
 const known = new Map(
@@ -162,6 +161,11 @@ export function methodNamed(name: string): Method {
   return known.get(name) ?? unknown
 }
 
+/** With the price and the subject of a likely extra too. */
+export function methodOrExtra(name: string): Method {
+  return known.get(name) ?? { ...unknown, ...likelyExtras[name] }
+}
+
 /** viem's paymaster client has no chain, but each of its calls names one. */
 export function chainIdIn({
   method,
@@ -174,7 +178,7 @@ export function chainIdIn({
 }
 
 export function allowedMethods(extras: string[]): Map<string, Method> {
-  const allowed = new Map([...known].filter(([, { isExtra }]) => !isExtra))
-  for (const name of extras) allowed.set(name, { ...methodNamed(name), isExtra: true })
+  const allowed = new Map(known)
+  for (const name of extras) allowed.set(name, { ...methodOrExtra(name), isExtra: true })
   return allowed
 }

@@ -17,13 +17,22 @@ export const closeCodes = {
   tooSlow: 1013,
 } as const
 
+/** Those that both ends keep to. */
 export const limits = {
+  batchCalls: 100,
+  replyBytes: 16 * 1024 * 1024,
+  filterValues: 1000,
+  logPieces: 100,
+  /** For all the pieces of one `eth_getLogs`. */
+  logSeconds: 25,
+} as const
+
+/** Kept apart, so that no page has to download them. */
+export const relayLimits = {
   bodyBytes: 2 * 1024 * 1024,
   bodySeconds: 10,
   bodyChunks: 8192,
-  batchCalls: 100,
   nesting: 64,
-  replyBytes: 16 * 1024 * 1024,
   messageBytes: 256 * 1024,
   queuedBytes: 1024 * 1024,
   /** For a reader that takes nothing. */
@@ -35,11 +44,7 @@ export const limits = {
   replyBytesPerPoint: 128 * 1024,
   filterValuesPerPoint: 25,
   subscriptions: 32,
-  filterValues: 1000,
   ticketSeconds: 30,
-  logPieces: 100,
-  /** For all the pieces of one `eth_getLogs`. */
-  logSeconds: 25,
 } as const
 
 export const paymasterUrlSeconds = 600

@@ -9,7 +9,7 @@ import { startRelay } from '../../test/relay'
 import { address, hex, syntheticChain } from '../../test/synthetic-chain'
 import { parseSubscription } from '../chain/filter'
 import { allowedMethods } from '../protocol/methods'
-import { limits } from '../protocol/wire'
+import { limits, relayLimits } from '../protocol/wire'
 import { createDispatch } from './calls/dispatch'
 import { createMemory } from './memory'
 import { readCredential } from './sockets/handshake'
@@ -94,13 +94,13 @@ describe('a message', () => {
 
   test('of undeclared size is charged for its bytes all the same', async () => {
     const { budgets, send } = dispatcher()
-    await send(call('eth_syncing', ['a'.repeat(10 * limits.requestBytesPerPoint)]), Number.NaN)
+    await send(call('eth_syncing', ['a'.repeat(10 * relayLimits.requestBytesPerPoint)]), Number.NaN)
     expect(budgets.spent).toBe(11)
   })
 
   test('is charged for the bytes of a reply that then fails', async () => {
     const { budgets, send } = dispatcher(({ onBytes }) => {
-      onBytes(10 * limits.replyBytesPerPoint)
+      onBytes(10 * relayLimits.replyBytesPerPoint)
       throw Object.assign(new Error('Cut off.'), { code: 'upstream_unavailable' })
     })
     expect(await send(call('eth_syncing'))).toEqual(['upstream_unavailable'])
@@ -335,7 +335,7 @@ describe('a socket', () => {
 
   test('that is too slow to take its close frame is ended', async () => {
     const { ws, connect } = await attach()
-    ws.bufferedAmount = limits.queuedBytes + 1
+    ws.bufferedAmount = relayLimits.queuedBytes + 1
     connect().send('{}')
     expect(ws.close).toHaveBeenCalledWith(1013, 'too_slow')
     await vi.advanceTimersByTimeAsync(10_000)
@@ -346,7 +346,7 @@ describe('a socket', () => {
     const { ws, connect } = await attach()
     ws.bufferedAmount = 1000
     connect().send('{}')
-    await vi.advanceTimersByTimeAsync(limits.stallSeconds * 1000)
+    await vi.advanceTimersByTimeAsync(relayLimits.stallSeconds * 1000)
     expect(ws.close).not.toHaveBeenCalled()
     await vi.advanceTimersByTimeAsync(250)
     expect(ws.close).toHaveBeenCalledWith(1013, 'too_slow')

@@ -1,6 +1,6 @@
 import { checkOrigin } from '../auth/origin'
 import { isRpcPassError, RpcPassError, statusOf } from '../protocol/errors'
-import { limits, seenHeader } from '../protocol/wire'
+import { relayLimits, seenHeader } from '../protocol/wire'
 import type { Hold } from '../relay/memory'
 import { encodeAnswer, errorOf } from '../relay/upstream/json-rpc'
 import type { Runtime } from './runtime'
@@ -130,10 +130,10 @@ export function collectBody(
     add(chunk) {
       size += chunk.length
       if (size > limit) throw bodyTooLarge(limit)
-      if (chunks.push(chunk) > limits.bodyChunks)
+      if (chunks.push(chunk) > relayLimits.bodyChunks)
         throw new RpcPassError(
           'too_large',
-          `The body may come in at most ${limits.bodyChunks} chunks.`,
+          `The body may come in at most ${relayLimits.bodyChunks} chunks.`,
         )
       // However small a chunk is, it takes about this much to keep.
       receive?.(Math.max(chunk.length, 256))
@@ -149,6 +149,6 @@ export function bodyTooLarge(limit: number): RpcPassError {
 export function bodyTooSlow(): RpcPassError {
   return new RpcPassError(
     'body_timeout',
-    `The body must arrive within ${limits.bodySeconds} seconds.`,
+    `The body must arrive within ${relayLimits.bodySeconds} seconds.`,
   )
 }

@@ -2,7 +2,7 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import type { Duplex } from 'node:stream'
 import { WebSocketServer } from 'ws'
 import { RpcPassError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import { endOfTurn } from '../relay/end-of-turn'
 import {
   bodyTooLarge,
@@ -51,7 +51,7 @@ export function createNodeDoor(getRuntime: () => Runtime, options: DoorOptions =
   const server = new WebSocketServer({
     noServer: true,
     clientTracking: false,
-    maxPayload: limits.messageBytes,
+    maxPayload: relayLimits.messageBytes,
   })
 
   async function serve(route: Route, path: string, response: ServerResponse): Promise<void> {
@@ -164,7 +164,7 @@ function readText(request: IncomingMessage, limit: number, receive?: Receive): P
 
   return new Promise((resolve, reject) => {
     const body = collectBody(limit, receive)
-    const timer = setTimeout(() => fail(bodyTooSlow()), limits.bodySeconds * 1000)
+    const timer = setTimeout(() => fail(bodyTooSlow()), relayLimits.bodySeconds * 1000)
     function fail(error: Error): void {
       clearTimeout(timer)
       request.off('data', onData)
@@ -194,7 +194,7 @@ function cutOff(): RpcPassError {
 function discardRest(request: IncomingMessage): void {
   const timer = setTimeout(() => request.complete || request.socket.destroy(), 2000)
   let chunks = 0
-  request.on('data', () => ++chunks > limits.bodyChunks && request.socket.destroy())
+  request.on('data', () => ++chunks > relayLimits.bodyChunks && request.socket.destroy())
   request.once('close', () => clearTimeout(timer)).resume()
 }
 

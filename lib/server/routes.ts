@@ -4,7 +4,7 @@ import { isSameSecret } from '../auth/same-secret'
 import { bearerOf } from '../auth/tokens'
 import { parseSeen } from '../chain/seen'
 import { RpcPassError, statusOf } from '../protocol/errors'
-import { limits, seenHeader } from '../protocol/wire'
+import { relayLimits, seenHeader } from '../protocol/wire'
 import { sponsorshipOff } from '../relay/accounts/cap'
 import { isPaymasterPath } from '../relay/accounts/paymaster-urls'
 import type { Source } from '../relay/calls/dispatch'
@@ -82,7 +82,7 @@ const paymasterRoute: Route = {
 
 async function answerCalls(runtime: Runtime, request: Incoming, source: Source): Promise<Reply> {
   const size = Number(request.header('content-length'))
-  const body = { size, read: request.text.bind(request, limits.bodyBytes) }
+  const body = { size, read: request.text.bind(request, relayLimits.bodyBytes) }
   const { text, refusal, hold } = await runtime.dispatch(body, source)
   // A notification gets no answer, but its sender must still learn to stop.
   const isRefused = refusal && (text || [403, 429, 503].includes(statusOf(refusal)))

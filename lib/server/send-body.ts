@@ -1,6 +1,6 @@
 import { promisify } from 'node:util'
 import { constants, gzip } from 'node:zlib'
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import type { Reply } from './http'
 
 /** Characters. A body no longer goes out in one write, and is not watched. */
@@ -32,7 +32,7 @@ export async function sendBody(
     for (let at = 0; at < body.length; at += pieceBytes)
       await new Promise((resolve, reject) => {
         clearTimeout(timer)
-        timer = setTimeout(reject, limits.stallSeconds * 1000)
+        timer = setTimeout(reject, relayLimits.stallSeconds * 1000)
         // A copy, so that a piece that never leaves does not keep the whole body alive.
         write(Buffer.from(body.subarray(at, at + pieceBytes))).then(resolve, reject)
       })

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { getDeadline, upgradeWebSocket, waitUntil } from '@vercel/functions'
 import { RpcPassError } from '../protocol/errors'
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import type { Route } from './http'
 import { socketRoute } from './routes'
 
@@ -18,7 +18,7 @@ export const vercelSocketRoute: Route = socketRoute(async ({ sockets }, admissio
       ws.on('close', () => clearTimeout(timer))
       waitUntil(once(ws, 'close').catch(() => {}))
     },
-    { maxPayload: limits.messageBytes },
+    { maxPayload: relayLimits.messageBytes },
   ).catch(() => {
     const message =
       'This server cannot open sockets. Use `npm start`, or Vercel with Fluid compute.'

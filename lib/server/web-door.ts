@@ -1,4 +1,4 @@
-import { limits } from '../protocol/wire'
+import { relayLimits } from '../protocol/wire'
 import {
   bodyTooLarge,
   bodyTooSlow,
@@ -64,7 +64,7 @@ async function readText(
   const reader = body.getReader()
   const collected = collectBody(limit, receive)
   // Releasing the lock rejects the read. Cancelling would end the connection before the reply.
-  const timer = setTimeout(() => reader.releaseLock(), limits.bodySeconds * 1000)
+  const timer = setTimeout(() => reader.releaseLock(), relayLimits.bodySeconds * 1000)
   try {
     for (;;) {
       const { done, value } = await reader.read().catch(() => Promise.reject(bodyTooSlow()))

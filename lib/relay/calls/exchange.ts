@@ -1,4 +1,4 @@
-import { limits } from '../../protocol/wire'
+import { limits, relayLimits } from '../../protocol/wire'
 import type { Hold } from '../memory'
 import { replyTooLarge } from '../upstream/endpoint'
 import type { Answer, Call } from '../upstream/json-rpc'
@@ -29,7 +29,7 @@ export class Exchange {
 
   /** A small body is read before the budget is asked, so that a refusal can name the calls' ids. */
   read(body: Body): string | Promise<string> {
-    if (!(body.size < limits.requestBytesPerPoint)) return this.#readLarge(body)
+    if (!(body.size < relayLimits.requestBytesPerPoint)) return this.#readLarge(body)
     this.hold.add(body.size)
     return body.read(ignore)
   }
@@ -65,7 +65,7 @@ export class Exchange {
         onBytes,
       })
     } catch (error) {
-      visitor.spendOnSize(received, limits.replyBytesPerPoint)?.catch(ignore)
+      visitor.spendOnSize(received, relayLimits.replyBytesPerPoint)?.catch(ignore)
       throw error
     } finally {
       // The answer is held in place of whatever it was made from, which for a cached one is nothing.
@@ -87,14 +87,14 @@ export class Exchange {
     this.replyBytes += bytes
     if (this.replyBytes > limits.replyBytes) throw replyTooLarge()
     const unpaid = this.replyBytes - this.#paidReplyBytes
-    this.#paidReplyBytes += unpaid - (unpaid % limits.replyBytesPerPoint)
-    return this.visitor.spendOnSize(unpaid, limits.replyBytesPerPoint)
+    this.#paidReplyBytes += unpaid - (unpaid % relayLimits.replyBytesPerPoint)
+    return this.visitor.spendOnSize(unpaid, relayLimits.replyBytesPerPoint)
   }
 
   async #readLarge({ size, read }: Body): Promise<string> {
     const { visitor, hold } = this
-    const perPoint = limits.requestBytesPerPoint
-    const declared = size <= limits.bodyBytes ? size : 0
+    const perPoint = relayLimits.requestBytesPerPoint
+    const declared = size <= relayLimits.bodyBytes ? size : 0
     this.#prepaid = 1
     await visitor.spend(1)
     hold.add(declared)

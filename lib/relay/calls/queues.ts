@@ -1,6 +1,6 @@
 import { serverVisitor } from '../../auth/tokens'
 import { RpcPassError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
+import { relayLimits } from '../../protocol/wire'
 
 export type Queues = {
   /** Gives a promise only if the visitor must wait, which rejects if that takes too long. */
@@ -40,7 +40,7 @@ export function createQueues(perVisitor: number): Queues {
         queue.waiting?.delete(waiter)
         const message = `Too many calls at once: the limit is ${queue.limit}, and yours are slow.`
         reject(new RpcPassError('rate_limited', message, { retryAfter: 1 }))
-      }, limits.queueSeconds * 1000)
+      }, relayLimits.queueSeconds * 1000)
       const waiter = { resolve, timer }
       queue.waiting ??= new Set()
       queue.waiting.add(waiter)

@@ -1,7 +1,7 @@
 import { zeroAddress } from 'viem'
 import { parseSubscription } from '../../chain/filter'
 import { isRpcPassError } from '../../protocol/errors'
-import { type Method, methodNamed } from '../../protocol/methods'
+import { type Method, methodOrExtra } from '../../protocol/methods'
 import type { Call } from '../upstream/json-rpc'
 import { type ContractList, callKey } from './list'
 import { type InnerCall, readMulticall } from './multicall'
@@ -49,12 +49,12 @@ const rules: Record<NonNullable<Method['subject']>, Rule> = {
 
 /** Whether a list has any bearing on a method. */
 export function isChecked(method: string): boolean {
-  return methodNamed(method).subject !== undefined
+  return methodOrExtra(method).subject !== undefined
 }
 
 /** All the ways in which `call` leaves `list`: none, if it is allowed. Linear in the call's size. */
 export function checkCall({ method, params }: Call, list: ContractList): Breach[] {
-  const { subject } = methodNamed(method)
+  const { subject } = methodOrExtra(method)
   if (!subject) return []
   try {
     const values = readParams(params)

@@ -3,7 +3,7 @@ import type { Budgets } from '../../auth/budgets'
 import type { Claims, Tokens } from '../../auth/tokens'
 import { type ErrorCode, RpcPassError } from '../../protocol/errors'
 import { sleep } from '../../protocol/timing'
-import { closeCodes, followMethod, limits } from '../../protocol/wire'
+import { closeCodes, followMethod, relayLimits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { Dispatch } from '../calls/dispatch'
 import type { RelayedChain } from '../chain'
@@ -106,7 +106,7 @@ export class Connection {
   }
 
   isBackedUp(): boolean {
-    return this.#ws.bufferedAmount > limits.queuedBytes / 4
+    return this.#ws.bufferedAmount > relayLimits.queuedBytes / 4
   }
 
   /** Ends the socket if the last ping went unanswered, and otherwise sends another. */

@@ -1,5 +1,5 @@
 import type { WebSocket } from 'ws'
-import { limits } from '../../protocol/wire'
+import { relayLimits } from '../../protocol/wire'
 import type { Hold } from '../memory'
 
 const asText = { binary: false }
@@ -21,7 +21,7 @@ export class Outbox {
   }
 
   send(data: string | Buffer): void {
-    if (this.#ws.bufferedAmount > limits.queuedBytes) this.#onTooSlow()
+    if (this.#ws.bufferedAmount > relayLimits.queuedBytes) this.#onTooSlow()
     else this.#ws.send(data, asText)
     if (this.#ws.bufferedAmount > 0) this.#review()
   }
@@ -38,7 +38,7 @@ export class Outbox {
       this.release()
       return
     }
-    const deadline = Date.now() + limits.stallSeconds * 1000 + bytes / slowestRate
+    const deadline = Date.now() + relayLimits.stallSeconds * 1000 + bytes / slowestRate
     this.#backlog ??= {
       hold: this.#openHold(),
       bytes: 0,

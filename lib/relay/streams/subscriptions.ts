@@ -4,7 +4,7 @@ import type { Session } from '../../chain/follower/session'
 import { Receiver, type Watcher } from '../../chain/receiver'
 import { isUnpaid } from '../../chain/refusal'
 import { fromRpcError, RpcPassError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
+import { relayLimits } from '../../protocol/wire'
 import type { Metrics } from '../../telemetry/metrics'
 import type { RelayedChain } from '../chain'
 import type { Visitor } from '../visitor'
@@ -44,8 +44,8 @@ export class Subscriptions implements Sink {
   /** Gives the new id. The subscription is added to `started`, to be opened once that is sent. */
   async add(params: unknown, started: Subscription[]): Promise<string> {
     const filter = parseSubscription(params)
-    if (this.#all.size >= limits.subscriptions) {
-      const message = `A socket may hold at most ${limits.subscriptions} subscriptions.`
+    if (this.#all.size >= relayLimits.subscriptions) {
+      const message = `A socket may hold at most ${relayLimits.subscriptions} subscriptions.`
       throw new RpcPassError('too_many_subscriptions', message)
     }
     const { visitor } = this.#client
@@ -64,7 +64,7 @@ export class Subscriptions implements Sink {
     started.push(subscription)
 
     try {
-      const paying = filter && visitor.spendOnSize(sizeOf(filter), limits.filterValuesPerPoint)
+      const paying = filter && visitor.spendOnSize(sizeOf(filter), relayLimits.filterValuesPerPoint)
       if (paying) await paying
       if (!this.#all.has(id)) return id
       this.#stream ??= {
@@ -144,7 +144,7 @@ export class Subscriptions implements Sink {
     const subscription = this.#all.get(id)
     if (!subscription) return
     const notice = dataNotice(id, data)
-    const points = (notice.length + noticeOverhead) / limits.replyBytesPerPoint
+    const points = (notice.length + noticeOverhead) / relayLimits.replyBytesPerPoint
     if (!isFree && !this.#client.visitor.spendLater(points, this.#chain.blockTime))
       this.#sendError(id, overBudget())
     else if (!subscription.held?.push(notice)) this.#client.send(notice)

@@ -2,7 +2,7 @@ import type { FollowRequest, Update } from '../../chain/cursor'
 import { sizeOf, toParams } from '../../chain/filter'
 import { parseFollowRequest } from '../../chain/follower/parse-request'
 import { isRpcPassError, RpcPassError, toRpcError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
+import { relayLimits } from '../../protocol/wire'
 import type { RelayedChain } from '../chain'
 import type { ContractGuard } from '../contracts/guard'
 import type { Call } from '../upstream/json-rpc'
@@ -31,7 +31,7 @@ export async function admitRequest(
   const request = parseFollowRequest(JSON.parse(call.params ?? '[]'), chain.id)
   const unpaid = request.filters.filter(({ filter }) => !visitor.filters.has(filter))
   const values = unpaid.reduce((sum, { filter }) => sum + sizeOf(filter), 0)
-  await visitor.spendOnSize(values, limits.filterValuesPerPoint)
+  await visitor.spendOnSize(values, relayLimits.filterValuesPerPoint)
   replaces?.release()
 
   const memory = visitor.hold((call.params?.length ?? 0) * 3 + request.filters.length * filterBytes)
@@ -68,7 +68,7 @@ export function chargeForUpdate(
   chain: RelayedChain,
   bytes: number,
 ): RpcPassError | undefined {
-  if (visitor.spendLater(bytes / limits.replyBytesPerPoint, chain.blockTime)) return undefined
+  if (visitor.spendLater(bytes / relayLimits.replyBytesPerPoint, chain.blockTime)) return undefined
   const message = "This stream costs more than the visitor's budget allows, and is held back."
   return new RpcPassError('rate_limited', message, { retryAfter: 1 })
 }

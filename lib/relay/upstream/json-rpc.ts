@@ -1,7 +1,7 @@
 import type { Route } from '../../chain/node'
 import { copyOf } from '../../protocol/copy-of'
 import { RpcPassError, toRpcError } from '../../protocol/errors'
-import { limits } from '../../protocol/wire'
+import { limits, relayLimits } from '../../protocol/wire'
 import type { Visitor } from '../visitor'
 import { membersOf, nestsDeeperThan, textOf } from './json-text'
 
@@ -28,8 +28,8 @@ export type Message = { isBatch: boolean; entries: Entry[] }
 export type Answer = { kind: 'result' | 'error'; json: string }
 
 export function parseMessage(text: string): Message {
-  if (nestsDeeperThan(limits.nesting, text))
-    throw new RpcPassError('too_large', `JSON may nest at most ${limits.nesting} levels deep.`)
+  if (nestsDeeperThan(relayLimits.nesting, text))
+    throw new RpcPassError('too_large', `JSON may nest at most ${relayLimits.nesting} levels deep.`)
   const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text
   let value: unknown
   try {

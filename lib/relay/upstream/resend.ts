@@ -6,8 +6,7 @@ import type { NodeError, Send } from './endpoint'
 import type { Call } from './json-rpc'
 
 export function isSignedTransaction({ method }: Call): boolean {
-  const { subject, isExtra } = methodNamed(method)
-  return subject === 'signed' && !isExtra
+  return methodNamed(method).subject === 'signed'
 }
 
 /**

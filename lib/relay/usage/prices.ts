@@ -1,5 +1,5 @@
 import type { Config } from '../../config/config'
-import { methodNamed } from '../../protocol/methods'
+import { methodOrExtra } from '../../protocol/methods'
 import type { Unit } from '../../protocol/usage'
 import { judge } from '../../protocol/verdict'
 import type { NodeError } from '../upstream/endpoint'
@@ -14,17 +14,17 @@ type Tariff = {
 
 export const tariffs: Record<Unit, Tariff> = {
   alchemy: {
-    forCall: (method) => methodNamed(method).price[0],
+    forCall: (method) => methodOrExtra(method).price[0],
     forFailure: (status, price) => (status === 401 || status === 403 ? 0 : price),
     forPushedHead: (bytes) => bytes * 0.04,
   },
   infura: {
-    forCall: (method) => methodNamed(method).price[1],
+    forCall: (method) => methodOrExtra(method).price[1],
     forFailure: (status, price) => (status < 400 ? price : status === 402 || status >= 500 ? 0 : 5),
     forPushedHead: () => 50,
   },
   points: {
-    forCall: (method) => methodNamed(method).points,
+    forCall: (method) => methodOrExtra(method).points,
     forFailure: (_, price) => price,
     forPushedHead: () => 1,
   },
