@@ -42,7 +42,11 @@ test('the owner finds the dearest visitor and bans them, and the secret is kept 
   page,
   context,
 }) => {
-  const { app, settings } = await startApp(admin)
+  const { app, settings } = await startApp(({ url }) => ({
+    ...admin,
+    RPC_BUNDLER_31337: url,
+    RPC_SPONSOR_PER_DAY_31337: '0.05',
+  }))
   const quiet = await tokenOf(settings, 'quiet')
   await sendMany(app, quiet, 237, distinctLogs)
   await sendMany(app, await tokenOf(settings, hostile), 300, () => ['eth_chainId', []])
@@ -64,6 +68,7 @@ test('the owner finds the dearest visitor and bans them, and the secret is kept 
   await expect(page.getByRole('figure').getByRole('listitem')).toHaveCount(24)
   await expect(page.locator('.bar').last()).toBeVisible()
   await expect(page.getByRole('main')).toContainText(/for one instance.*Direct calls/)
+  await expect(page.getByText('Chain 31337: 0 of 0.05 ETH is reserved.')).toBeVisible()
   await expectBanAndLift(page, app, quiet)
 
   for (const [width, colorScheme] of [

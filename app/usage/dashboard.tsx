@@ -4,6 +4,7 @@ import { type ReactNode, useRef } from 'react'
 import type { Cost, Unit, UsageReport } from './api'
 import { Chart } from './chart'
 import { count, dayAndTime } from './format'
+import { Sponsorship } from './sponsorship'
 import { Methods, type SetBan, Visitors } from './tables'
 import { useUsage } from './use-usage'
 
@@ -90,6 +91,7 @@ function Report({ report, setBan }: { report: UsageReport; setBan: SetBan }): Re
         )}
         {tile('A month at this pace', month, `Since ${dayAndTime(month.paceSince)} UTC`)}
       </dl>
+      <Sponsorship caps={report.sponsorship} />
       <section>
         <h2>The last 24 hours</h2>
         {units.length === 0 && <p>Nothing has been counted yet.</p>}

@@ -7,6 +7,7 @@ import { runCommand, scratchFolder } from '../../test/process'
 import { startRelay } from '../../test/relay'
 import { syntheticChain } from '../../test/synthetic-chain'
 import { adminToken, distinctLogs, sendMany, setBan } from '../../test/usage'
+import { startSponsor } from '../../test/vendor'
 
 const env = { RPC_ADMIN_TOKEN: adminToken }
 const hostile = 'a\u001b[2J\r\n\u009b\u202e\u{e0001}b'
@@ -39,6 +40,14 @@ describe('npm run usage', () => {
     const json = (await runUsage([relay.url, '--json'], { env })).output
     expect(JSON.parse(json).banned).toEqual([hostile])
     expect(output + json).not.toMatch(/[^\n -~]/)
+  })
+
+  test('prints how much of a cap on sponsored gas is reserved', async () => {
+    const { relay, sponsor } = await startSponsor({ ...env, RPC_SPONSOR_PER_DAY_31337: '0.01' })
+    await sponsor()
+    expect((await runUsage([relay.url], { env })).output).toContain(
+      'Sponsored gas on chain 31337: 0.001 of 0.01 ETH is reserved (cap: ok)',
+    )
   })
 
   test("takes the page's URL with no scheme, and goes on to the relay that the app names", async () => {

@@ -35,6 +35,10 @@ function describe(report: UsageReport): string[] {
     `Today, ${report.day} UTC: ${inUnits(total)}`,
     `Saved by sharing today: ${inUnits(saved)} (${count(saved.calls)} of ${count(total.calls)} calls)`,
     `A month at the pace since ${month.paceSince.slice(0, 16).replace('T', ' ')} UTC: ${inUnits(month)}`,
+    ...Object.entries(report.sponsorship ?? {}).map(
+      ([chain, { state, reserved = '?', perDay, symbol }]) =>
+        `Sponsored gas on chain ${chain}: ${reserved} of ${perDay} ${symbol} is reserved (cap: ${state})`,
+    ),
     ...table('Visitor', spenders),
     ...table(
       'Method',
