@@ -53,7 +53,10 @@ export function createGate(parts: GateParts, log: Logger): Gate {
   const { config, store, tokens, budgets, metrics } = parts
   const privateKey = config.key.key
   const seed = deriveSecret(privateKey, 'visitor').export().toString('hex')
-  const turnstile = config.turnstile && createTurnstile({ ...config.turnstile, privateKey })
+  const ancestors = config.policy.hosts?.['frame-ancestors'] ?? []
+  const mayBeFramed = ancestors.some((source) => !["'self'", "'none'"].includes(source))
+  const turnstile =
+    config.turnstile && createTurnstile({ ...config.turnstile, privateKey, mayBeFramed })
   let hasWarned = false
 
   return async ({ headers, peer, identify, challenge }) => {

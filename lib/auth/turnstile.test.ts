@@ -1,6 +1,11 @@
+import { anvil } from 'viem/chains'
 import { expect, test, vi } from 'vitest'
+import { startAnvil } from '../../test/anvil'
+import { later } from '../../test/cleanup'
 import { makeKey } from '../../test/keys'
+import { post } from '../../test/net'
 import { gate } from '../../test/node'
+import { startRelay } from '../../test/relay'
 import { startSiteverify } from '../../test/turnstile'
 import { createTurnstile } from './turnstile'
 
@@ -38,6 +43,28 @@ test("the cookie of a relay on another site is kept for that page's site alone",
   const { cloudflare, check } = await setUp()
   const setCookie = await check(cloudflare.issue(), { 'sec-fetch-site': 'cross-site' })
   expect(setCookie).toMatch(/; HttpOnly; SameSite=None; Secure; Partitioned$/)
+})
+
+test.each([
+  ['https://app.safe.global', 'None; Secure; Partitioned'],
+  ["'self'", 'Lax'],
+])('with %s as a frame ancestor, the cookie is SameSite=%s', async (ancestor, scope) => {
+  const cloudflare = await startSiteverify('secret')
+  const real = fetch
+  later(vi.unstubAllGlobals)
+  vi.stubGlobal('fetch', (url, init) =>
+    real(String(url).endsWith('/siteverify') ? cloudflare.url : url, init),
+  )
+  const { url } = await startRelay(
+    {
+      RPC_UPSTREAM_31337: (await startAnvil()).url,
+      TURNSTILE_SITE_KEY: 'site',
+      TURNSTILE_SECRET_KEY: 'secret',
+    },
+    { app: { chains: [anvil], policy: { hosts: { 'frame-ancestors': [ancestor] } } } },
+  )
+  const { headers } = await post(`${url}/api/token`, { challenge: cloudflare.issue() })
+  expect(headers.get('set-cookie').split('SameSite=')[1]).toBe(scope)
 })
 
 test('a response that is made up, reused, too long, or from another site or action fails', async () => {

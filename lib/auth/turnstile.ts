@@ -7,6 +7,8 @@ import { deriveSecret } from './secrets'
 type TurnstileOptions = {
   secretKey: string
   privateKey: KeyObject
+  /** Whether other sites may show the app in a frame. @default false */
+  mayBeFramed?: boolean
   /** @default Cloudflare's */
   verifyUrl?: string
   /** Milliseconds for each try. @default 3000 */
@@ -30,7 +32,7 @@ const cookieName = 'rpc-pass-human'
 const cookieSeconds = 12 * 60 * 60
 
 export function createTurnstile(options: TurnstileOptions): Turnstile {
-  const { secretKey, privateKey, timeout = 3000 } = options
+  const { secretKey, privateKey, mayBeFramed, timeout = 3000 } = options
   const { verifyUrl = 'https://challenges.cloudflare.com/turnstile/v0/siteverify' } = options
   const secret = deriveSecret(privateKey, 'challenge')
 
@@ -80,7 +82,8 @@ export function createTurnstile(options: TurnstileOptions): Turnstile {
         .sign(secret)
       const secure = page?.protocol === 'https:' ? '; Secure' : ''
       // A browser keeps the cookie of a relay on another site only if it is for this page's site alone.
-      const isCrossSite = headers.get('sec-fetch-site') === 'cross-site'
+      // So it is in another site's frame, whose requests look like any other page's.
+      const isCrossSite = mayBeFramed || headers.get('sec-fetch-site') === 'cross-site'
       const scope = isCrossSite ? 'None; Secure; Partitioned' : `Lax${secure}`
       return `${cookieName}=${value}; Path=/; Max-Age=${cookieSeconds}; HttpOnly; SameSite=${scope}`
     },

@@ -3,7 +3,7 @@
 import { QueryClient, QueryClientProvider } from '@tanstack/react-query'
 import { type ReactNode, useState } from 'react'
 import type { Chain, Transport } from 'viem'
-import { type Config, createConfig, WagmiProvider } from 'wagmi'
+import { type Config, createConfig, createStorage, noopStorage, WagmiProvider } from 'wagmi'
 import { chains } from '../../chains'
 import type { Tab } from '../tab/tab'
 import { useTab } from './hooks'
@@ -14,7 +14,17 @@ export function createWagmiConfig(
   chains: [Chain, ...Chain[]],
   transports: Record<number, Transport>,
 ): Config {
-  return createConfig({ chains, transports, ssr: true })
+  const storage = isStorageBlocked() ? createStorage({ storage: noopStorage }) : undefined
+  return createConfig({ chains, transports, storage, ssr: true })
+}
+
+/** Where cookies are blocked, as in some frames, wagmi's default storage throws as it is made. */
+function isStorageBlocked(): boolean {
+  try {
+    return !window.localStorage
+  } catch {
+    return true
+  }
 }
 
 /** One for each tab, so that a wallet stays connected. */
