@@ -1,5 +1,6 @@
 import { cpSync, readdirSync, readFileSync } from 'node:fs'
 import { delimiter, join, resolve } from 'node:path'
+import { build } from 'esbuild'
 import { createPublicClient, custom, http, pad } from 'viem'
 import { createBundlerClient, createPaymasterClient } from 'viem/account-abstraction'
 import { anvil as chain } from 'viem/chains'
@@ -33,9 +34,20 @@ async function buildApp() {
   const cwd = copyProject()
   cpSync('install/apps/accounts', cwd, { recursive: true })
   const PATH = [resolve('node_modules/.bin'), process.env.PATH].join(delimiter)
-  const build = start('npm', ['run', 'build'], { cwd, env: { ...bareEnv(), PATH } })
-  expect(await build.exited, build.output).toBe(0)
+  const next = start('npm', ['run', 'build'], { cwd, env: { ...bareEnv(), PATH } })
+  expect(await next.exited, next.output).toBe(0)
   return cwd
+}
+
+async function servePlainPage(cwd, relayUrl) {
+  const options = { absWorkingDir: cwd, bundle: true, format: 'esm', write: false } as const
+  const { outputFiles } = await build({ ...options, entryPoints: ['plain.tsx'], minify: true })
+  const html = `<meta charset="utf-8"><div data-relay="${relayUrl}"></div><script type="module" src="/page.js"></script>`
+  return serve(({ url }) =>
+    url.endsWith('.js')
+      ? new Response(outputFiles[0].text, { headers: { 'content-type': 'text/javascript' } })
+      : new Response(html, { headers: { 'content-type': 'text/html' } }),
+  )
 }
 
 /**
@@ -83,8 +95,10 @@ async function injectWallet(page, anvil, { bundlerUrl, factories }) {
 test('sponsored operations are mined by a real bundler, and no key reaches the browser', async ({
   page,
 }) => {
+  // It installs a bundler and builds an app before it begins.
+  test.slow()
   const anvil = await startAnvil()
-  const [real, cwd] = [await startBundler(anvil), await buildApp()]
+  const [real, cwd] = await Promise.all([startBundler(anvil), buildApp()])
   const bundler = await withKey(real.bundlerUrl, secrets.bundler)
   const paymaster = await withKey(real.paymasterUrl, secrets.paymaster)
   const settings = {
@@ -138,14 +152,19 @@ test('sponsored operations are mined by a real bundler, and no key reaches the b
   })
 
   const urls = await injectWallet(page, anvil, real)
-  await test.step('a wallet is given a URL, by a relay on another origin', async () => {
+  await test.step('a wallet is given a URL', async () => {
+    expect(await press(app.url, 'with a wallet')).toBe('mined')
+    expect(urls).toEqual([expect.stringContaining(`${app.url}/api/rpc/`)])
+  })
+
+  await test.step('also by a relay on another origin, to a page with no <RpcPass>', async () => {
     const port = await freePort()
-    const origins = { RPC_ALLOWED_ORIGINS: `http://127.0.0.1:${port}` }
-    const relay = await run({ ...settings, ...origins }, { command: 'relay' })
-    const relayUrl = `http://localhost:${relay.port}`
-    const front = await run({ RPC_JWT_PRIVATE_KEY: key.pem, RPC_RELAY_URL: relayUrl }, { port })
-    expect(await press(front.url, 'with a wallet')).toBe('mined')
-    expect(urls).toEqual([expect.stringContaining(`${relayUrl}/api/rpc/`)])
+    const relayUrl = `http://localhost:${port}`
+    const plain = await servePlainPage(cwd, relayUrl)
+    const own = { RPC_RELAY_SIGNS: 'true', RPC_ALLOWED_ORIGINS: plain.url }
+    await run({ ...settings, ...own }, { command: 'relay', port })
+    expect(await press(plain.url, 'with a wallet')).toBe('mined')
+    expect(urls[1]).toContain(`${relayUrl}/api/rpc/`)
   })
 
   const asked = paymaster.calls.filter(({ method }) => method.startsWith('pm_'))
@@ -160,5 +179,5 @@ test('sponsored operations are mined by a real bundler, and no key reaches the b
   const hosts = [bundler, paymaster].map(({ url }) => new URL(url).host)
   const leaked = (secret) => [received, logs, ...scripts].some((text) => text.includes(secret))
   expect([...Object.values(secrets), ...hosts].filter(leaked)).toEqual([])
-  expect(logs).not.toContain(urls[0].split('/').at(-1))
+  expect(urls.filter((url) => logs.includes(url.split('.').at(-1)))).toEqual([])
 })

@@ -83,7 +83,13 @@ async function install() {
   writeFileSync(join(cwd, 'package.json'), JSON.stringify({ dependencies: packages }))
   writeFileSync(join(cwd, 'preload.mjs'), preload)
   writeFileSync(join(cwd, 'paymaster.mjs'), paymasterMain)
-  const flags = ['--ignore-scripts', '--legacy-peer-deps', '--no-audit', '--no-fund']
+  const flags = [
+    '--ignore-scripts',
+    '--legacy-peer-deps',
+    '--no-audit',
+    '--no-fund',
+    '--prefer-offline',
+  ]
   const npm = start('npm', ['install', '--prefix', cwd, ...flags], { cwd })
   if ((await npm.exited) !== 0) throw new Error(`The bundler was not installed:\n${npm.output}`)
   return cwd

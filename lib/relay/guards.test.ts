@@ -112,12 +112,16 @@ describe('a message', () => {
     expect(await send(call('eth_getBlockByHash'))).toEqual(['rate_limited'])
   })
 
-  test('gets the answer to a transaction, whatever room or budget is left', async () => {
-    const { budgets, send } = dispatcher(() => 2 * MiB, MiB)
-    vi.spyOn(budgets, 'spend').mockResolvedValue()
-    vi.spyOn(budgets, 'spendEvenly').mockRejectedValue(new Error('Nothing is left.'))
-    expect(await send(call('eth_sendRawTransaction'))).toEqual(['answered'])
-  })
+  test.each(['eth_sendRawTransaction', 'eth_sendUserOperation'])(
+    'gets the answer to %s, whatever room or budget is left',
+    async (method) => {
+      const { budgets, chain, send } = dispatcher(() => 2 * MiB, MiB)
+      chain.accounts = { bundler: chain.call }
+      vi.spyOn(budgets, 'spend').mockResolvedValue()
+      vi.spyOn(budgets, 'spendEvenly').mockRejectedValue(new Error('Nothing is left.'))
+      expect(await send(call(method))).toEqual(['answered'])
+    },
+  )
 
   test('has 20 calls under way at once', async () => {
     const held = gate()

@@ -3,7 +3,8 @@ import { createBundlerClient, createPaymasterClient } from 'viem/account-abstrac
 import { describe, expect, test } from 'vitest'
 import { emitter, startAnvil } from '../../../test/anvil'
 import { connectClient, range } from '../../../test/client'
-import { startNode } from '../../../test/node'
+import { call } from '../../../test/net'
+import { gate, startNode } from '../../../test/node'
 import { startProvider } from '../../../test/provider'
 import { key, startRelay } from '../../../test/relay'
 import {
@@ -162,6 +163,19 @@ test('identical calls are neither shared nor cached', async () => {
   await askAll()
   await askAll()
   expect(vendor.calls).toHaveLength(6)
+})
+
+test("calls to a bundler wait in their visitor's queue", async () => {
+  const { relay, vendor } = await startSponsor({ RPC_CALLS_AT_ONCE: '1' })
+  const held = gate()
+  vendor.answer = ({ params }) => (params[0] === '0xa' ? held : undefined)
+  const ask = (hash, id) => call('eth_getUserOperationReceipt', [hash], id)
+  const slow = relay.send([ask('0xa', 1), ask('0xa', 2)], await relay.tokenOf('ann'))
+  await expect.poll(() => vendor.calls.length).toBeGreaterThan(0)
+  await relay.send(ask('0xb', 1), await relay.tokenOf('bob'))
+  expect(vendor.calls.map(({ params }) => params[0])).toEqual(['0xa', '0xb'])
+  held.open()
+  expect(await (await slow).json()).toHaveLength(2)
 })
 
 test("a gateway's rate limit comes with its wait", async () => {
