@@ -12,6 +12,23 @@ async function run(cwd, args, port, env) {
   return server
 }
 
+/** Those that Safari 15.4 lacks. Wallets' webviews are often that old. */
+function removeNewerBuiltIns() {
+  const iterator = Object.getPrototypeOf(Object.getPrototypeOf([].values()))
+  for (const [owner, names] of [
+    [Array.prototype, 'toReversed toSorted toSpliced with'],
+    [Array, 'fromAsync'],
+    [AbortSignal, 'any timeout'],
+    [Promise, 'withResolvers try'],
+    [Object, 'groupBy'],
+    [Map, 'groupBy'],
+    [URL, 'canParse parse'],
+    [Set.prototype, 'union intersection difference isSubsetOf'],
+    [iterator, 'map filter find some every reduce flatMap forEach take drop toArray'],
+  ])
+    for (const name of names.split(' ')) delete owner[name]
+}
+
 test('a Vite page on another site works against the one-file relay', async ({ page, context }) => {
   const [cwd, alone] = [scratchFolder(), scratchFolder()]
   const [relayPort, builtPort, devPort] = [await freePort(), await freePort(), await freePort()]
@@ -41,6 +58,7 @@ test('a Vite page on another site works against the one-file relay', async ({ pa
     })
   let relay = await startRelay()
   const traffic = recordTraffic(page)
+  await page.addInitScript(removeNewerBuiltIns)
 
   await test.step('the hooks work with no <RpcPass>, through renewals and a restart', async () => {
     await page.goto(built)

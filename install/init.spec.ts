@@ -94,6 +94,19 @@ test("a fresh create-next-app works once the printed lines are added, and in a t
   await page.goto('about:blank')
   await dev.stop()
 
+  await test.step('without withRpcPass the login is out of sight, so nobody gets a token', async () => {
+    const wrapped = read(cwd, 'next.config.ts')
+    edit(cwd, 'next.config.ts', /withRpcPass\((\w+)\)/, '$1')
+    const bare = await serveScript(cwd, 'npm', 'dev', await production())
+    const refusal = await fetch(`${bare.url}/api/token`, { method: 'POST' })
+    expect([refusal.ok, await refusal.text()]).toEqual([
+      false,
+      expect.stringContaining('withRpcPass'),
+    ])
+    await bare.stop()
+    write(cwd, 'next.config.ts', wrapped)
+  })
+
   // The package sees the app's own chains and login, in its types too.
   write(
     cwd,

@@ -32,7 +32,7 @@ const fromGit = {
   },
   yarn(cwd, url) {
     write(cwd, '.yarnrc.yml', `nodeLinker: node-modules\napprovedGitRepositories: ['**']`)
-    return `yarn add viem 'rpc-pass@${url.replace('git+', '')}'`
+    return `yarn add viem 'rpc-pass@${url}'`
   },
 }
 

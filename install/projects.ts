@@ -2,7 +2,7 @@ import { execSync } from 'node:child_process'
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join, resolve } from 'node:path'
 import { expect, key } from '../e2e/fixtures'
-import { freePort } from '../lib/cli/support/ports'
+import { freePort, waitForPort } from '../lib/cli/support/ports'
 import { copySource } from '../scripts/support/copy'
 import { startAnvil } from '../test/anvil'
 import { bareEnv, scratchFolder, start } from '../test/process'
@@ -65,12 +65,15 @@ export async function pack() {
 export const commitAll = (cwd) =>
   sh(cwd, 'git init -q && git add -A && git -c user.name=a -c user.email=a@a.test commit -qm a')
 
-/** The URL of a repository that holds the project as it is now. */
+/** The URL of a repository that holds the project as it is now. Yarn takes no `git+file:` URL. */
 export async function gitUrl() {
-  const source = join(scratchFolder(), 'rpc-pass.git')
-  copySource(source)
-  await commitAll(source)
-  return `git+file://${source}`
+  const [cwd, port] = [scratchFolder(), await freePort()]
+  copySource(join(cwd, 'rpc-pass.git'))
+  await commitAll(join(cwd, 'rpc-pass.git'))
+  const flags = ['--listen=127.0.0.1', `--port=${port}`, `--base-path=${cwd}`, '--export-all']
+  const daemon = start('git', ['daemon', ...flags], { signal: 'SIGTERM' })
+  await waitForPort(port, () => daemon.child.exitCode !== null)
+  return `git://127.0.0.1:${port}/rpc-pass.git`
 }
 
 /** The settings of a deployment, on a chain that mines twice a second. */

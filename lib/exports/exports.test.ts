@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 
 const manual = readFileSync('docs/make-it-yours.md', 'utf8')
 
-test.each(['next', 'react', 'server', 'viem'])(
+test.each(['next', 'next-config', 'react', 'server', 'viem'])(
   'each export of rpc-pass/%s has an example, and is in the manual',
   async (entry) => {
     const source = readFileSync(`lib/exports/${entry}.ts`, 'utf8')

@@ -27,7 +27,7 @@ export function planStarter(
   pack: () => Tarball,
 ): Plan {
   const plan = createPlan(project)
-  const components = listSource('components').filter((path) => demo || path.includes('/usage/'))
+  const components = demo ? listSource('components') : []
   for (const path of [...copied, ...listSource('app'), ...components])
     plan.files.set(path, readSource(path))
   for (const name of ['README.md', 'biome.json', 'tsconfig.json'])

@@ -1,0 +1,17 @@
+import { existsSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from '../e2e/fixtures'
+import { copySource } from '../scripts/support/copy'
+import { scratchFolder } from '../test/process'
+import { sh } from './projects'
+
+test('a clone keeps Next in an install for production, and installs with its own manager', async () => {
+  const cwd = scratchFolder()
+  copySource(cwd)
+  await sh(cwd, 'npm ci --omit=dev', { NODE_ENV: 'production' })
+  expect(existsSync(join(cwd, 'node_modules/next'))).toBe(true)
+
+  rmSync(join(cwd, 'node_modules'), { recursive: true })
+  await sh(cwd, 'pnpm install --lockfile-only')
+  expect(await sh(cwd, 'node lib/cli/run.mjs build')).toContain('Installing dependencies: pnpm')
+})
