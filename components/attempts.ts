@@ -1,6 +1,6 @@
 import type { Pass } from 'rpc-pass/react'
 
-// These speak the wire protocol by hand, as a stranger's script would: see docs/protocol.md.
+// These speak the wire protocol by hand, as a stranger's script would: see docs/reference/protocol.md.
 
 type Target = { pass: Pass; chainId: number; url: string; direct: boolean }
 

@@ -161,7 +161,7 @@ test('the doctor checks a deployment from outside', async () => {
 
 test('the Node client in the manual prints blocks, and renews its token', async () => {
   const { app } = await startApp({ RPC_JWT_TTL_SECONDS: '5' })
-  const [, code] = /```js\n(.*?)```/s.exec(readFileSync('docs/protocol.md', 'utf8'))
+  const [, code] = /```js\n(.*?)```/s.exec(readFileSync('docs/reference/protocol.md', 'utf8'))
   const client = start(
     process.execPath,
     ['--input-type=module', '-e', code, 'client.mjs', app.url, '31337'],

@@ -245,7 +245,7 @@ test('the linter holds the app to the entry points, and the build keeps the serv
 
 test("the manual's steps remove the demo from a clone, and nothing dangles", async () => {
   const cwd = copyProject()
-  const [, steps] = /## Remove the demo.*?```sh\n(.*?)```/s.exec(read('.', 'docs/make-it-yours.md'))
+  const [, steps] = /```sh\n(.*?)```/s.exec(read('.', 'docs/guides/remove-the-demo.md'))
   await sh(cwd, `set -e\n${steps.replace(/^npm install$/m, '')}`)
   for (const line of Object.values(JSON.parse(read(cwd, 'package.json')).scripts)) {
     const [, folder, name] = /node (.*)\/run\.mjs (\S+)/.exec(line) ?? []

@@ -145,7 +145,7 @@ describe('origins', () => {
 
 describe('identify', () => {
   test('the login example in the manual works as it says', async () => {
-    const manual = readFileSync('docs/make-it-yours.md', 'utf8')
+    const manual = readFileSync('docs/reference/api.md', 'utf8')
     const file = join(scratchFolder('.rpc-pass'), 'identify.ts')
     writeFileSync(file, /```ts\n(\/\/ rpc-pass\.server\.ts\n.*?)```/s.exec(manual)[1])
     const secret = crypto.randomUUID()

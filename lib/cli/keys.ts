@@ -30,7 +30,7 @@ function existingKey(): Key | undefined {
   try {
     const key = readPrivateKey(env[variable] as string)
     console.log(`${variable} already holds a key (${key.alg}), which is kept.`)
-    console.log('To replace it, see "Rotate the key" in docs/deploying.md.')
+    console.log('To replace it, see docs/guides/rotate-the-key.md.')
     return key
   } catch (error) {
     return fail(`${variable} ${(error as Error).message}\nNothing was changed. Remove it first.`)

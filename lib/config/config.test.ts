@@ -192,7 +192,7 @@ describe('the manual keeps in step', () => {
 
   test.each([
     ['.env.example', /^(?:# )?([A-Z\d_]+)=(.*)$/gm, '1'],
-    ['docs/configuration.md', /^\| `([A-Z\d_]+(?:<chainId>)?)` \| ([^|]*?) ?\|/gm, '<chainId>'],
+    ['docs/reference/configuration.md', /^\| `([A-Z\d_]+(?:<chainId>)?)` \| ([^|]*?) ?\|/gm, '<chainId>'],
   ])('%s has every variable, with its default', (file, pattern, id) => {
     const found = pairs(file, pattern)
     expect([...found.keys()].sort()).toEqual(names(id))
@@ -200,8 +200,8 @@ describe('the manual keeps in step', () => {
       expect([name, found.get(name)]).toEqual([name, `${value}`])
   })
 
-  test('docs/troubleshooting.md has every error code', () => {
-    const found = pairs('docs/troubleshooting.md', /^\| `([a-z_]+)` \| (\S*) ?\|/gm)
+  test('docs/reference/errors.md has every error code', () => {
+    const found = pairs('docs/reference/errors.md', /^\| `([a-z_]+)` \| (\S*) ?\|/gm)
     expect([...found.keys()].sort()).toEqual(Object.keys(errorCodes).sort())
     for (const [code, status] of found)
       if (status) expect([code, Number(status)]).toEqual([code, errorCodes[code][0]])

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 
-const manual = readFileSync('docs/make-it-yours.md', 'utf8')
+const manual = readFileSync('docs/reference/api.md', 'utf8')
 
 test.each(['next', 'next-config', 'react', 'server', 'viem'])(
   'each export of rpc-pass/%s has an example, and is in the manual',

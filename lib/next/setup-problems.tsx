@@ -14,7 +14,7 @@ export function SetupProblems({ problems }: { problems: Problem[] }): ReactNode 
       </ul>
       <p>
         Put these in <code>.env.local</code> or the environment settings of your host, then restart
-        or redeploy. <code>docs/configuration.md</code> describes each one.
+        or redeploy. <code>docs/reference/configuration.md</code> describes each one.
       </p>
     </main>
   )

@@ -67,7 +67,7 @@ export function contractWarnings({ chains, contractsMode, extraMethods }: Config
     .map(
       ({ chain: { id } }) =>
         `chain ${id} has a list of contracts, but its calls go direct and never pass the relay, ` +
-        `which checks it. Use RPC_UPSTREAM_${id} in place of RPC_DIRECT_${id}, or see docs/contracts.md.`,
+        `which checks it. Use RPC_UPSTREAM_${id} in place of RPC_DIRECT_${id}, or see docs/reference/contracts.md.`,
     )
   if (contractsMode === 'report-only')
     warnings.push(

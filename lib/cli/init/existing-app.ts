@@ -20,7 +20,7 @@ export function planExistingApp(project: string, pack: () => Tarball): Plan {
   const manifest = readJson<PackageJson>(plan, 'package.json')
   const copy = findLibrary(project)
   if (copy && has(`${copy}/cli/init`) && !has(`${copy}/${recordName}`))
-    throw new Refusal('This is a clone of RPC Pass. Update it with git: see docs/upgrading.md.')
+    throw new Refusal('This is a clone of RPC Pass. Update it with git: see docs/guides/upgrading.md.')
 
   planPeers(plan, manifest)
   const isSetUp = !copy && readNextConfig(plan)?.text.includes('rpc-pass/next-config')
@@ -106,6 +106,6 @@ function whatIsLeft(plan: Plan, { app, providers, commands }: Findings): string[
     'What is left:',
     ...steps.map((lines, i) => `${i + 1}. ${lines.join('\n     ')}`),
     `To deploy, make a key with \`${run('keys')}\`. On your own server, start with \`${run('start')}\`.\n` +
-      `No content security policy was added. For that and the rest, see node_modules/rpc-pass/docs/make-it-yours.md.`,
+      `No content security policy was added. For that, see node_modules/rpc-pass/docs/reference/next.md.`,
   ]
 }

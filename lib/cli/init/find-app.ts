@@ -24,7 +24,7 @@ export function findApp(folder: string): string {
   if (!only)
     throw new Refusal(
       'This is not a Next project with an app/ or src/app/ folder. For a new one, name a new ' +
-        'folder. For another kind of front end, see docs/front-ends.md.',
+        'folder. For another kind of front end, see docs/guides/front-ends.md.',
     )
   if (others.length > 0)
     throw new Refusal(

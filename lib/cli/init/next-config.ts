@@ -19,7 +19,7 @@ export function planNextConfig(plan: Plan): void {
   }
   if (/^[^/\n]*\boutput['"]?\s*:\s*['"]export['"]/m.test(text))
     throw new Refusal(
-      `${path} makes a static export, which has no server for the routes. See docs/front-ends.md.`,
+      `${path} makes a static export, which has no server for the routes. See docs/guides/front-ends.md.`,
     )
   if (!text.includes(entry)) plan.files.set(path, wrapNextConfig(path, text))
 }
