@@ -25,7 +25,7 @@ function changesTo(file, part, measures) {
 
 test('a run of one part replaces its row, and keeps every other line', () => {
   const measures = ['Resident memory a socket (baseline: bare ws)', 'Only for the terminal']
-  expect(changesTo('performance.md', 'sockets', measures)).toEqual({
+  expect(changesTo('reference/performance.md', 'sockets', measures)).toEqual({
     added: [expect.stringMatching(/^\| Memory for .* \| ours \| theirs \| 2x \|$/)],
     gone: [expect.stringMatching(/^\| Memory for /)],
   })
@@ -45,5 +45,5 @@ test('the cost part writes what a month costs, in millions', () => {
 })
 
 test('a measure that was renamed stops the run', () => {
-  expect(() => changesTo('performance.md', 'sockets', ['Renamed'])).toThrow('has no row')
+  expect(() => changesTo('reference/performance.md', 'sockets', ['Renamed'])).toThrow('has no row')
 })

@@ -15,7 +15,7 @@ const unreported =
   'heads and logs that went wrong unreported, against viem polling with `emitMissed`'
 
 const results: Table = {
-  file: 'performance.md',
+  file: 'reference/performance.md',
   labels: {
     cost: {
       'Cost: Mainnet, USDC transfers, ws upstream':

@@ -39,7 +39,10 @@ test('every link leads somewhere, and every page can be reached from the README'
 
 test('every test that a guarantee names is there, and so is every page that the code names', async () => {
   const tests = pages.flatMap((page) => proseOf(page).match(/[\w/-]+\.(test|spec)\.ts/g) ?? [])
-  const inCode = await sh('.', "grep -rohE 'docs/[a-z/-]+\\.md' app components lib *.ts .env.example")
+  const inCode = await sh(
+    '.',
+    "grep -rohE 'docs/[a-z/-]+\\.md' app components lib *.ts .env.example",
+  )
   expect(tests.length).toBeGreaterThan(20)
   expect([...tests, ...inCode.trim().split('\n')].filter((path) => !existsSync(path))).toEqual([])
 })

@@ -192,7 +192,11 @@ describe('the manual keeps in step', () => {
 
   test.each([
     ['.env.example', /^(?:# )?([A-Z\d_]+)=(.*)$/gm, '1'],
-    ['docs/reference/configuration.md', /^\| `([A-Z\d_]+(?:<chainId>)?)` \| ([^|]*?) ?\|/gm, '<chainId>'],
+    [
+      'docs/reference/configuration.md',
+      /^\| `([A-Z\d_]+(?:<chainId>)?)` \| ([^|]*?) ?\|/gm,
+      '<chainId>',
+    ],
   ])('%s has every variable, with its default', (file, pattern, id) => {
     const found = pairs(file, pattern)
     expect([...found.keys()].sort()).toEqual(names(id))

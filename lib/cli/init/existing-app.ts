@@ -20,7 +20,9 @@ export function planExistingApp(project: string, pack: () => Tarball): Plan {
   const manifest = readJson<PackageJson>(plan, 'package.json')
   const copy = findLibrary(project)
   if (copy && has(`${copy}/cli/init`) && !has(`${copy}/${recordName}`))
-    throw new Refusal('This is a clone of RPC Pass. Update it with git: see docs/guides/upgrading.md.')
+    throw new Refusal(
+      'This is a clone of RPC Pass. Update it with git: see docs/guides/upgrading.md.',
+    )
 
   planPeers(plan, manifest)
   const isSetUp = !copy && readNextConfig(plan)?.text.includes('rpc-pass/next-config')
