@@ -13,5 +13,5 @@ test('a clone keeps Next in an install for production, and installs with its own
 
   rmSync(join(cwd, 'node_modules'), { recursive: true })
   await sh(cwd, 'pnpm install --lockfile-only')
-  expect(await sh(cwd, 'node lib/cli/run.mjs build')).toContain('Installing dependencies: pnpm')
+  expect(await sh(cwd, 'npm run build')).toContain('Installing dependencies: pnpm')
 })
