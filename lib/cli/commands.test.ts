@@ -128,7 +128,7 @@ describe('npm run doctor', () => {
       /URL 1, lag: .*a pool whose nodes differ by 3 blocks/,
       /URL 1, history: no blocks from 1,000 blocks back; no logs from 1,000 blocks back/,
       /URL 1, logs: at most 10 blocks at once; refuses 10 addresses.*no address; answers \[\]/,
-      /URL 2, lag: .*no answer went back/,
+      /URL 2, lag: .*no sign of a node that lags/,
       /URL 2, reads: it takes a block by hash/,
       /URL 2, history: blocks from the start; logs from the start/,
       /URL 2, logs: takes 1,996 blocks at once, the most that was tried\./,

@@ -40,7 +40,7 @@ export async function describeLag(ask: AskNode, rivals: AskNode[]): Promise<stri
   return [
     `its newest block is ${Math.max(age, 0)} s old`,
     best > top && `it is ${count(best - top)} behind another URL`,
-    spread > 0 ? `a pool whose nodes differ by ${count(spread)}` : 'no answer went back in 8',
+    spread > 0 ? `a pool whose nodes differ by ${count(spread)}` : 'no sign of a node that lags',
   ]
     .filter(Boolean)
     .join('; ')

@@ -83,7 +83,7 @@ export function contractWarnings({ chains, contractsMode, extraMethods }: Config
 
 async function checkRedis({ redisUrl }: Config): Promise<void> {
   if (!redisUrl)
-    return note('No REDIS_URL: limits and single use hold for each instance on its own.')
+    return note('No REDIS_URL: each instance keeps its own rate limits, bans and used tickets.')
   let cause: unknown
   const store = createRedisStore(redisUrl, (_level, _event, fields) => {
     cause ??= fields?.cause
