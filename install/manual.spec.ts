@@ -50,7 +50,10 @@ test('every test that a guarantee names is there, and so is every page that the 
 test('every example type-checks in the starter', async () => {
   const cwd = scratchFolder()
   copySource(cwd)
-  const others = '@reown/appkit@1.8 @reown/appkit-adapter-wagmi@1.8 ethers@6'
+  const others = [
+    '@reown/appkit@1.8 @reown/appkit-adapter-wagmi@1.8 ethers@6',
+    '@safe-global/safe-apps-sdk@9 @safe-global/safe-apps-provider@0.18',
+  ].join(' ')
   await sh(cwd, `npm install --legacy-peer-deps --ignore-scripts ${others} && npx next typegen`)
   await commitAll(cwd)
   for (const page of pages) {

@@ -27,7 +27,11 @@ console.log('Chain', await client.getChainId())`
 /** Each builds a git dependency only once it is told that it may. */
 const fromGit = {
   pnpm(cwd, url) {
-    write(cwd, 'pnpm-workspace.yaml', `allowBuilds:\n  esbuild: false\n  'rpc-pass@${url}': true`)
+    write(
+      cwd,
+      'pnpm-workspace.yaml',
+      `allowBuilds:\n  esbuild: false\n  'rpc-pass@git+${url}': true`,
+    )
     return `pnpm add viem '${url}'`
   },
   yarn(cwd, url) {

@@ -1,4 +1,4 @@
-import { whyNotBannable } from '../auth/ban'
+import { isIP } from 'node:net'
 import { cleanEnv } from '../config/config'
 import { loadEnvFiles } from '../config/env-files'
 import { schema } from '../config/schema'
@@ -21,11 +21,16 @@ const { values, positionals } = readArguments(usage, {
   undo: { type: 'boolean' },
   list: { type: 'boolean' },
   url: { type: 'string' },
+  'as-id': { type: 'boolean' },
 })
 const visitor = positionals[0]?.trim() ?? ''
 if (values.list ? positionals.length > 0 : positionals.length !== 1 || !visitor) fail(usage)
-const refusal = !values.list && !values.undo && whyNotBannable(visitor)
-if (refusal) fail(refusal)
+if (!values.undo && !values['as-id'] && looksLikeAddress(visitor))
+  fail(
+    'That looks like an IP address, and banning it would do nothing: RPC Pass knows a visitor only ' +
+      'by an id, such as 3ca29b2f75c5795206ad0109 or the name that your login gives. Find it at ' +
+      '/usage, or with `npm run usage`. If your login does name visitors like this, add --as-id.',
+  )
 
 const bans = values.url === undefined ? await inRedis() : atDeployment(values.url)
 if (values.list) for (const banned of await bans.list()) console.log(quoted(banned))
@@ -44,6 +49,11 @@ else {
     )
 }
 await bans.close?.()
+
+/** With or without a port, brackets or a prefix length. */
+function looksLikeAddress(text: string): boolean {
+  return isIP(text.replace(/\/\d+$/, '').replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')) > 0
+}
 
 function atDeployment(url: string): Bans {
   return {

@@ -107,7 +107,7 @@ describe('npm run revoke', () => {
     expect((await relay.send(call('eth_chainId'), token)).status).toBe(200)
   })
 
-  test.each(['127.0.0.4', ' 2001:DB8::1 '])(
+  test.each(['127.0.0.4', ' 2001:DB8::1 ', '[2001:db8::1]:443', '10.0.0.1:80', '2001:db8::/64'])(
     'refuses %j, and says what an id looks like',
     async (address) => {
       expect(await runCommand('revoke', [address])).toEqual({
@@ -117,9 +117,9 @@ describe('npm run revoke', () => {
     },
   )
 
-  test('lifts the ban of an address that an earlier release took', async () => {
+  test('with --as-id it bans a visitor whose name looks like one, and needs no flag to undo that', async () => {
     const relay = await setUp()
-    await relay.runtime.store.setRevoked('127.0.0.4', true)
+    await runCommand('revoke', ['127.0.0.4', '--as-id', '--url', relay.url], { env })
     const { output } = await runCommand('revoke', ['127.0.0.4', '--undo', '--url', relay.url], {
       env,
     })

@@ -79,16 +79,7 @@ test('the secret is compared in constant time, whatever the length of the try', 
   expect(compare.mock.calls.flat().map(({ length }) => length)).toEqual([32, 32])
 })
 
-test.each([
-  '127.0.0.4',
-  '::1',
-  '[2001:db8::1]:443',
-  '10.0.0.1:80',
-  '2001:db8::/64',
-  '',
-  'a'.repeat(129),
-  7,
-])('a ban of %j is refused', async (visitor) => {
+test.each(['', 'a'.repeat(129), 7])('a ban of %j is refused', async (visitor) => {
   const relay = await setUp()
   expect(await refusalOf(setBan(relay, visitor))).toEqual([400, 'invalid_request'])
   expect((await usageOf(relay)).banned).toEqual([])

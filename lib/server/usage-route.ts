@@ -1,5 +1,4 @@
 import { clientAddress } from '../auth/address'
-import { whyNotBannable } from '../auth/ban'
 import { bearerOf } from '../auth/tokens'
 import { RpcPassError } from '../protocol/errors'
 import type { BanOutcome } from '../protocol/usage'
@@ -23,8 +22,8 @@ async function setBan({ store, config }: Runtime, request: Incoming): Promise<Ba
   const { visitor, isBanned } = await readObject(request)
   if (typeof visitor !== 'string' || typeof isBanned !== 'boolean')
     throw new RpcPassError('invalid_request', 'Send { "visitor": <id>, "isBanned": <boolean> }.')
-  const refusal = isBanned && whyNotBannable(visitor)
-  if (refusal) throw new RpcPassError('invalid_request', refusal)
+  if (isBanned && (visitor.length < 1 || visitor.length > 128))
+    throw new RpcPassError('invalid_request', "A visitor's id has 1 to 128 characters.")
   const hasChanged = await store.setRevoked(visitor, isBanned)
   return { visitor, isBanned, hasChanged, scope: config.redisUrl ? 'deployment' : 'instance' }
 }

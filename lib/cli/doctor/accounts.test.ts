@@ -31,6 +31,14 @@ test('both URLs are checked, and nothing is sponsored for it', async () => {
   expect([code, paymaster.count('pm_getPaymasterData')]).toEqual([0, 0])
 })
 
+test('it warns of a paymaster that approves an operation before its gas is known', async () => {
+  const { paymaster, doctor } = await setUp()
+  expect((await doctor()).output).not.toContain('before its gas is known')
+  paymaster.answer = async ({ method }) =>
+    method.startsWith('pm_') ? { result: { paymasterData: '0x', isFinal: true } } : undefined
+  expect((await doctor()).output).toMatch(/Warning: .* before its gas is known/)
+})
+
 test.each([
   [
     'another chain',

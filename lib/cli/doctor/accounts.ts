@@ -92,6 +92,11 @@ async function checkPaymaster(
 
   const params = [sample, entryPoint07, `0x${chainId.toString(16)}`, context ?? null]
   const stub = await ask({ method: 'pm_getPaymasterStubData', params }).catch(orRefusal)
+  if ((stub as { isFinal?: unknown } | null)?.isFinal)
+    note(
+      `Warning: the paymaster for chain ${chainId} approves an operation before its gas is known. A ` +
+        "visitor can raise the gas afterwards, which the cap cannot count. Set a spending limit in the vendor's policy.",
+    )
   if (!isNodeError(stub)) return `${chain}, and takes the context`
   if (stub.code === -32601)
     throw new Fault(

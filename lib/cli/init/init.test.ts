@@ -80,13 +80,21 @@ describe('in an existing app', () => {
     ],
     [{ start: 'a && B=1 next start -p $PORT' }, { start: 'a && B=1 rpc-pass start -p $PORT' }],
     [{ dev: 'next dev --turbopack --port=4000' }, { dev: 'rpc-pass dev --turbopack --port=4000' }],
-    ...['next dev --experimental-https', 'next dev ./site', 'my-next dev'].map((dev) => [
-      { dev },
-      { dev, 'rpc-pass:dev': 'rpc-pass dev' },
-    ]),
+    ...[
+      'next dev --experimental-https',
+      'next dev ./site',
+      'my-next dev',
+      'cd docs && next dev',
+    ].map((dev) => [{ dev }, { dev, 'rpc-pass:dev': 'rpc-pass dev' }]),
   ])('the scripts %j become %j', (scripts, expected) => {
     const after = init(app({ 'package.json': json({ ...manifest, scripts }) }))
     expect(JSON.parse(after['package.json']).scripts).toMatchObject(expected)
+  })
+
+  test('it says what changes with a start script that it rewrites', () => {
+    const scripts = { serve: 'next start' }
+    const { advice } = init(app({ 'package.json': json({ ...manifest, scripts }) }))
+    expect(advice).toMatch(/serve:next runs Next's.*ahead of your proxy/)
   })
 
   test.each([

@@ -25,9 +25,16 @@ export function planScripts(plan: Plan, theirs: Record<string, string>): Record<
   for (const [name, line] of Object.entries(theirs)) {
     // An earlier `init` ran the commands from its copy of the library.
     scripts[name] = line.replace(/\bnode (\.\/)?(lib|rpc-pass)\/cli\/run\.mjs /g, 'rpc-pass ')
-    if (name.endsWith(':next') || `${name}:next` in theirs || !line.match(plainNext)) continue
+    const isDone = name.endsWith(':next') || `${name}:next` in theirs
+    // After a `cd`, it is some other app's Next.
+    if (isDone || !line.match(plainNext) || /\b(cd|pushd) /.test(line)) continue
     scripts[name] = line.replace(plainNext, 'rpc-pass')
     scripts[`${name}:next`] = line
+    if (/\bnext start\b/.test(line))
+      plan.advice.push(
+        `The ${name} script now runs RPC Pass's server, and ${name}:next runs Next's. Ours answers ` +
+          '/api/rpc and /api/ticket ahead of your proxy and route files, and opens no WebSocket but its own.',
+      )
   }
 
   const names: Record<string, string> = {}

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs'
+import { existsSync, readdirSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { type BuildFailure, type BuildOptions, build, type Plugin } from 'esbuild'
@@ -39,7 +39,11 @@ const withoutNext: Plugin = {
 
 /** Whether the app has a login and, by all that it imports, whether a relay can run it. */
 export async function inspectLogin(): Promise<{ exists: boolean; obstacle?: string }> {
-  if (!existsSync(loginFile)) return { exists: false }
+  if (!existsSync(loginFile)) {
+    // A clone's Next would run such a file, so it must not pass for no login.
+    const other = readdirSync('.').find((name) => /^rpc-pass\.server\.[cm]?[jt]sx?$/i.test(name))
+    return other ? { exists: true, obstacle: `has been renamed to ${other}` } : { exists: false }
+  }
   try {
     await build({ ...common, entryPoints: [loginFile], write: false, plugins: [withoutNext] })
     return { exists: true }

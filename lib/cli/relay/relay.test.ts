@@ -1,4 +1,4 @@
-import { copyFileSync, readdirSync, statSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readdirSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { startAnvil } from '../../../test/anvil'
@@ -83,6 +83,26 @@ test.each([
   expect(response.status).toBe(503)
   for (const text of [(await response.json()).error.message, relay.output])
     expect(text).toMatch(/signs no tokens.*rpc-pass\.server\.ts needs next\/headers/)
+})
+
+test.each([
+  ['built', startBuilt],
+  ['from source', startSource],
+])("%s, a login's shortcut for development lets nobody in", async (_, startIt) => {
+  const project = projectWith({
+    'rpc-pass.server.ts': `const { NODE_ENV = 'development' } = process.env
+      export default { identify: () => NODE_ENV === 'production' ? { refuse: 'No.' } : { visitor: 'dev' } }`,
+  })
+  const relay = await startIt(project)
+  expect(await refusalOf(post(`${relay.url}/api/token`, {}))).toEqual([403, 'access_denied'])
+})
+
+test('a login under another extension is not taken for none', async () => {
+  const project = projectWith({})
+  renameSync(join(project, 'rpc-pass.server.ts'), join(project, 'rpc-pass.server.mts'))
+  const relay = await startSource(project)
+  expect(await refusalOf(post(`${relay.url}/api/token`, {}))).toEqual([503, 'not_configured'])
+  expect(relay.output).toContain('renamed to rpc-pass.server.mts')
 })
 
 test('a login that fails as it loads lets nobody in, and its words stay out of the log', async () => {

@@ -44,6 +44,8 @@ export async function serveRelay(loadLogin: () => Promise<Login>): Promise<void>
 }
 
 async function signWith(loadLogin: () => Promise<Login>): Promise<Route> {
+  // A login may let anyone in during development.
+  Object.assign(process.env, { NODE_ENV: 'production' })
   const login: Login = await loadLogin().catch((error) => ({
     obstacle: `fails as it loads (${kindOf(error)})`,
   }))
