@@ -157,7 +157,8 @@ test("an app shaped like create-wagmi's, on the oldest versions allowed, keeps i
   await sh(cwd, 'npm run build')
   const settings = await production()
   await sh(cwd, 'npm run doctor', settings)
-  const { url } = await serveScript(cwd, 'npm', 'start', settings)
+  const server = await serveScript(cwd, 'npm', 'start', settings)
+  const { url } = server
 
   await page.goto(url)
   await expect(page.getByRole('paragraph')).toContainText('Chain 11155111 is not on')
@@ -170,4 +171,7 @@ test("an app shaped like create-wagmi's, on the oldest versions allowed, keeps i
   expect(await (await page.goto(url)).text()).toContain('Chain 31337.')
   expect((await socket).url()).toContain('/api/ws/31337')
   await expectLiveBlocks(page)
+  await page.close()
+  await server.stop()
+  await expect.poll(() => server.output).toContain('"stopped"')
 })

@@ -82,7 +82,7 @@ function exitWith(error: Error): never {
   )
 }
 
-stopOnSignal(server, { runtime, isQuick: dev, close: () => app.close() })
+stopOnSignal(server, { runtime, isQuick: dev, close: async () => app.close() })
 
 const { basePath } = await prepared
 if (dev) console.log(`\nRPC Pass is at http://localhost:${port}${basePath}\n`)

@@ -28,7 +28,8 @@ export function stopOnSignal(server: Server, { runtime, isQuick, close }: StopOp
     const closed = new Promise((resolve) => server.close(resolve))
     setInterval(() => server.closeIdleConnections(), 100)
     await Promise.race([closed, sleep(isQuick ? 200 : 10_000)])
-    await Promise.race([Promise.all([runtime?.close(), close?.()]), sleep(2000)])
+    // Next swallows a rejection, which would leave the process running with no server.
+    await Promise.race([Promise.allSettled([runtime?.close(), close?.()]), sleep(2000)])
     if (!isQuick) log('info', 'stopped')
     process.exit(0)
   }
