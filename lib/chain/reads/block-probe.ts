@@ -42,7 +42,7 @@ export class BlockProbe {
 
   /** Whether the method answers for a block that does not exist. No promise, once that is known. */
   ignoresBlock(method: string): boolean | Promise<boolean> {
-    const probe = (): Promise<boolean> => this.#answers(method, { blockHash: unknownHash })
+    const probe = this.#answers.bind(this, method, { blockHash: unknownHash })
     const { value, done } = this.#ignoring.find(method, probe, () => false)
     return value ?? done
   }

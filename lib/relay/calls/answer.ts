@@ -67,7 +67,7 @@ export function createAnswerer(parts: AnswererParts): Answerer {
     if (known) return known
 
     const sender = senderFor(call, seen)
-    const read = (): Promise<string> => readAs(call, seen, sender)
+    const read = readAs.bind(undefined, call, seen, sender)
     if (!seen) return isOurClient(call, seen) ? read() : waitForBlock(clock, read, strangerWaitMs)
     if (!key || !isShareable(call) || isSharedByHash(call)) return read()
     const lookAtHead = (): Promise<string> =>

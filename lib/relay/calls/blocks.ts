@@ -29,6 +29,9 @@ const immutableMs = 300_000
 /** Milliseconds within which calls for the head count as made together, as a page's reads are. */
 const togetherMs = 50
 
+const keepIfFound = (json: string): number | undefined => (isFound(json) ? immutableMs : undefined)
+const shareUnlessNull = (json: string): number | undefined => (json === 'null' ? undefined : 0)
+
 /** Answers by block hash wherever the view says which hash a call means. */
 export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks {
   const kept = (hash: string | undefined, full = 'false'): string | undefined =>
@@ -58,9 +61,8 @@ export function createBlocks({ send, view, cache, clock }: BlocksParts): Blocks 
       cache.share({
         key: call.method + (call.params ?? '[]'),
         notBefore: isKept ? -Infinity : Infinity,
-        load: () => read(call),
-        keepFor: (json) =>
-          !isKept ? (json === 'null' ? undefined : 0) : isFound(json) ? immutableMs : undefined,
+        load: read.bind(undefined, call),
+        keepFor: isKept ? keepIfFound : shareUnlessNull,
       }),
     )
   }

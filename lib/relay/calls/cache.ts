@@ -75,25 +75,26 @@ export class Cache {
   #send({ key, load, keepFor }: Lookup): Request {
     const leftAt = this.#clock.now()
     const answer = load()
-    const json = answer.then(
+    const json: Request['json'] = answer.then(
       (json) => {
         const ms = keepFor(json)
         if (ms) this.set(key, json, ms, leftAt)
-        end()
+        this.#end(key, line)
         return ms === undefined ? undefined : json
       },
-      () => void end(),
+      () => void this.#end(key, line),
     )
     const request = { leftAt, answer, json }
-    const line = this.#lines.get(key) ?? { newest: request, count: 0 }
-    const end = (): void => {
-      line.next?.start()
-      if (--line.count === 0) this.#lines.delete(key)
-    }
+    const line: Line = this.#lines.get(key) ?? { newest: request, count: 0 }
     this.#lines.set(key, line)
     line.newest = request
     line.count++
     return request
+  }
+
+  #end(key: string, line: Line): void {
+    line.next?.start()
+    if (--line.count === 0) this.#lines.delete(key)
   }
 
   async #join(request: Request, lookup: Lookup): Promise<string> {

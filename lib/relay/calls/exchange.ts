@@ -45,14 +45,17 @@ export class Exchange {
     // Whatever it costs, a sender must learn what became of a transaction.
     const isOwed = isSignedTransaction(call) || call.method === 'eth_sendUserOperation'
     let received = 0
-    const onBytes = (bytes: number): void => {
-      if (isOwed) hold.adjust(bytes)
-      else hold.add(bytes)
-      received += bytes
-    }
-    const letGo = (): void => {
-      hold.adjust(-received)
-      received = 0
+    // Methods, because tsx names each arrow function as it is made, which shows in the throughput.
+    const { onBytes, letGo } = {
+      onBytes(bytes: number): void {
+        if (isOwed) hold.adjust(bytes)
+        else hold.add(bytes)
+        received += bytes
+      },
+      letGo(): void {
+        hold.adjust(-received)
+        received = 0
+      },
     }
 
     let answer: Answer
