@@ -65,11 +65,25 @@ export function authorizedHttp(options: AuthorizedHttpOptions): HttpTransport {
     return Response.json({ jsonrpc: '2.0', id: null, error }, { status: 401 })
   }
 
-  return http(url, {
+  const transport = http(url, {
     batch: batch && { batchSize: limits.batchCalls },
     maxResponseBodySize: limits.replyBytes,
     // Read for each request: a token captured here once would be sent for ever.
     onFetchRequest: async (_, init) => withToken(init, await tokens.get()),
     fetchFn,
   })
+  return (parameters) => {
+    const { request, ...rest } = transport(parameters)
+    return { ...rest, request: (call, own) => request(call, own).catch(withRpcError) as never }
+  }
+}
+
+/** Older versions of viem keep a failed reply's JSON-RPC error only as text, but retries depend on it. */
+function withRpcError(error: Error & { details: string }): never {
+  if (error.name === 'HttpRequestError' && !error.cause)
+    try {
+      const cause: RpcErrorObject = JSON.parse(error.details)
+      if (typeof cause.code === 'number') Object.assign(error, { cause, details: cause.message })
+    } catch {}
+  throw error
 }
