@@ -50,7 +50,9 @@ test('every test that a guarantee names is there, and so is every page that the 
 test('every example type-checks in the starter', async () => {
   const cwd = scratchFolder()
   copySource(cwd)
+  const { dependencies } = JSON.parse(readFileSync('node_modules/wagmi/package.json', 'utf8'))
   const others = [
+    `@wagmi/core@${dependencies['@wagmi/core']}`,
     '@reown/appkit@1.8 @reown/appkit-adapter-wagmi@1.8 ethers@6',
     '@safe-global/safe-apps-sdk@9 @safe-global/safe-apps-provider@0.18',
   ].join(' ')
