@@ -79,7 +79,7 @@ for (const cacheComponents of [false, true])
     if (cacheComponents) edit(cwd, 'app/(dapp)/layout.tsx', /$/, '\nexport const instant = false\n')
     const output = await build(cwd)
     expect(output).toMatch(/○ \/about\n/)
-    expect(output).toContain('policy: { staticPages: ["/unlisted"] }')
+    expect(output).toMatch(/policy: { staticPages: \["\/unlisted"(,"\/usage")?] }/)
 
     // Its own context, because this test breaks the policy on purpose.
     const context = await browser.newContext()

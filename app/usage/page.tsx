@@ -1,12 +1,22 @@
 import type { Metadata } from 'next'
 import { headers } from 'next/headers'
 import type { ReactNode } from 'react'
+import { PerRequest } from 'rpc-pass/next'
 import { Dashboard } from './dashboard'
 import { developmentToken } from './development-token'
 import './usage.css'
 
 export const metadata: Metadata = { title: 'Usage', robots: { index: false } }
 
-export default async function Page(): Promise<ReactNode> {
+// With its own boundary, the page builds under any layout when `cacheComponents` is on.
+export default function Page(): ReactNode {
+  return (
+    <PerRequest>
+      <Usage />
+    </PerRequest>
+  )
+}
+
+async function Usage(): Promise<ReactNode> {
   return <Dashboard initialToken={developmentToken(process.env, await headers())} />
 }
