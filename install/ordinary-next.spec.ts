@@ -251,5 +251,7 @@ test("the manual's steps remove the demo from a clone, and nothing dangles", asy
     const [, folder, name] = /node (.*)\/run\.mjs (\S+)/.exec(line) ?? []
     if (name) expect(existsSync(join(cwd, folder, `${name}.ts`)), line).toBe(true)
   }
+  // In a repository of its own, or knip would skip it as one of this project's ignored folders.
+  await sh(cwd, 'git init -q')
   await sh(cwd, 'biome ci && next typegen && tsc && knip --no-config-hints', ownTools)
 })
