@@ -1,19 +1,29 @@
 import { once } from 'node:events'
-import { type AddressInfo, connect, createServer } from 'node:net'
+import { connect, createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 
+/**
+ * A range for this process, below the one that the system hands out. A port from that one could go
+ * to someone else before the program for which it was found has taken it.
+ */
+const range = { first: 11_000 + (process.pid % 200) * 100, size: 100 }
+let turn = 0
+
 /** A loopback port that is free now: `preferred` if it is, or else any. */
-export async function freePort(preferred = 0): Promise<number> {
-  const server = createServer().listen(preferred, '127.0.0.1')
-  try {
-    await once(server, 'listening')
-  } catch (error) {
-    if (preferred) return freePort()
-    throw error
+export async function freePort(preferred?: number): Promise<number> {
+  if (preferred && (await isFree(preferred))) return preferred
+  for (let tries = 0; tries < range.size; tries++) {
+    const port = range.first + (turn++ % range.size)
+    if (await isFree(port)) return port
   }
-  const { port } = server.address() as AddressInfo
-  await new Promise((resolve) => server.close(resolve))
-  return port
+  throw new Error('No port is free.')
+}
+
+async function isFree(port: number): Promise<boolean> {
+  const server = createServer().listen(port, '127.0.0.1')
+  const isListening = await once(server, 'listening').then(Boolean, () => false)
+  if (isListening) await new Promise((resolve) => server.close(resolve))
+  return isListening
 }
 
 /** Waits until `port` takes connections. Gives up when `isDead`, or after a minute. */
