@@ -31,7 +31,10 @@ describe.each(['relay', 'batch', 'direct'])('on a lagging pool, in %s mode', (mo
     const { client, status, pay } = await setUp(mode, { lag: 400, lenient: true })
     const reads = []
     const read = async ({ number, hash }) => [
-      (await client.getBalance({ address: payee, blockNumber: number })) === number - 1n,
+      // While anvil mines the next block, it may give that block's state for this one.
+      [number - 1n, number].includes(
+        await client.getBalance({ address: payee, blockNumber: number }),
+      ),
       (await client.getBalance({ address: payee })) >= number - 1n,
       // These overlap, and viem's `getBlockNumber` would join one that has left already.
       BigInt(await client.request({ method: 'eth_blockNumber' })) >= number,
